@@ -1,0 +1,1 @@
+"""The one image reader, the one table reader, and atomic writes."""
