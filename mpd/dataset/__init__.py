@@ -1,0 +1,1 @@
+"""The dataset folder: its schemas, the store, import and export."""

@@ -1,0 +1,141 @@
+"""The dataset folder as the stages see it."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+from filelock import FileLock, Timeout
+
+from mpd.dataset import schema
+from mpd.dataset.answers import Answers
+from mpd.dataset.images import Images, inside, outside_error
+from mpd.dataset.journal import Journal
+from mpd.dataset.parquet import read_parquet, to_frame
+from mpd.dataset.record import RECORD, Record, installed_versions, new_record, read_record, write_record
+from mpd.errors import MPDError
+from mpd.io.atomic import PARTIAL_SUFFIX, remove_partial_files
+
+PathLike = str | os.PathLike[str]
+
+_LOCK = ".lock"
+_LEAVES_THE_FOLDER = r"^[/\\]|^[A-Za-z]:|(?:^|[/\\])\.\.(?:[/\\]|$)"
+
+
+class Store:
+    """Reads a dataset. To change one, get the store from `Store.writing`.
+
+    It is small and picklable, so workers can be given it.
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        self.root = Path(path).absolute()
+        self.record: Record = read_record(Path(path))
+        self.images = Images(self.root)
+        self.answers = Answers(self.root)
+        self.pair_journal = self.journal("pairs", schema.PAIRS, "pair_id")
+        self.question_journal = self.journal("questions", schema.QUESTIONS, "reference_id", "task", "number")
+        self.exclusion_journal = self.journal("exclusions", schema.EXCLUSIONS, "reference_id")
+
+    @classmethod
+    @contextmanager
+    def writing(cls, path: PathLike, *, create: bool = False) -> Iterator["Store"]:
+        """Hold the dataset's lock, which dies with its process. Blocks of one thread may nest."""
+        root = Path(path)
+        if create and not (root / RECORD).exists():
+            _make_folder(root)
+        else:
+            read_record(root)
+        lock = FileLock(inside(root, _LOCK).resolve(), timeout=0, is_singleton=True)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise MPDError(f"{root} is being written by another command. Wait until it ends.") from None
+        try:
+            if lock.lock_counter == 1:
+                remove_partial_files(root)
+            if not (root / RECORD).exists():
+                write_record(root, new_record())
+            yield cls(root)
+        finally:
+            lock.release()
+
+    def file(self, relative: str) -> Path:
+        """The path of a file in the dataset."""
+        return inside(self.root, relative)
+
+    def journal(self, name: str, columns: pa.Schema, *key: str) -> Journal:
+        """The table `name`, which may lie in a subfolder."""
+        self.file(f"{name}.parts")
+        return Journal(self.file(f"{name}.parquet"), columns, key)
+
+    def update(self, **entries: Any) -> None:
+        """Replace top-level entries of `dataset.json`."""
+        record = read_record(self.root)
+        self.record = record | entries
+        if self.record != record:
+            write_record(self.root, self.record)
+
+    def record_versions(self, stage: str, *packages: str) -> None:
+        """Note the versions with which a stage has just done work."""
+        self.update(versions=self.record["versions"] | {stage: installed_versions(*packages)})
+
+    def settle(self, name: str, given: Any, default: Any) -> Any:
+        """The value of a setting that is fixed once a dataset has pairs. `given` is None if left unsaid."""
+        settings = self.record["settings"]
+        if name in settings and given in (None, settings[name]):
+            return settings[name]
+        if name in settings and len(self.pair_journal.read_arrow()):
+            option = "--" + name.replace("_", "-")
+            raise MPDError(
+                f"{option} {given} contradicts {self.root}, which was made with {option} {settings[name]}. "
+                "Leave the option out, or write to another folder."
+            )
+        value = default if given is None else given
+        self.update(settings=settings | {name: value})
+        return value
+
+    def split(self, reference_id: str, pair_id: str) -> str:
+        """The side that a new pair is on."""
+        by_pair = self.record["settings"].get("split_by") == "pair"
+        return schema.split_of(pair_id if by_pair else reference_id)
+
+    def pairs(self, *, with_excluded: bool = False) -> pd.DataFrame:
+        """The pairs in the order of their ids, without those of references that a reviewer excluded."""
+        pairs = self.pair_journal.read()
+        for column in ("reference_path", "distorted_path", "reference_id"):
+            leaving = pairs[column].str.contains(_LEAVES_THE_FOLDER, na=False)
+            if leaving.any():
+                raise outside_error(self.root, pairs[column][leaving].iloc[0])
+        if with_excluded:
+            return pairs
+        excluded = self.exclusion_journal.read()["reference_id"]
+        return pairs[~pairs["reference_id"].isin(excluded)].reset_index(drop=True)
+
+    def mos(self) -> pd.DataFrame:
+        """The MOS of the panel last scored; no rows before the first scoring."""
+        return self._read("mos", schema.MOS)
+
+    def scores(self) -> pd.DataFrame:
+        """The scores of the panel last scored; no rows before the first scoring."""
+        return self._read("scores", schema.SCORES)
+
+    def table(self) -> pd.DataFrame:
+        """The pairs joined with their MOS, which is missing where they have none."""
+        return self.pairs().merge(self.mos(), on="pair_id", how="left")
+
+    def _read(self, name: str, columns: pa.Schema) -> pd.DataFrame:
+        path = self.file(f"{name}.parquet")
+        return to_frame(read_parquet(path, columns) if path.exists() else columns.empty_table())
+
+
+def _make_folder(root: Path) -> None:
+    if root.exists() and not root.is_dir():
+        raise MPDError(f"{root} is a file. Give a new or empty folder for the dataset.")
+    ours = (_LOCK, RECORD, PARTIAL_SUFFIX, ".DS_Store")
+    if root.exists() and any(not entry.name.endswith(ours) for entry in root.iterdir()):
+        raise MPDError(f"{root} is not empty and is not a dataset. Give a new or empty folder.")
+    root.mkdir(parents=True, exist_ok=True)

@@ -1,0 +1,1 @@
+"""Loading pretrained models: devices, the model hub, and the vision-language interface."""
