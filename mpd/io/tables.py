@@ -1,0 +1,165 @@
+"""The one table reader. Every cell stays text until `numbers` is asked for a column.
+
+table = read_table("scores.csv", required=["image"])
+values = numbers(table, find_column(table, "MS-SSIM"))
+"""
+
+import difflib
+import math
+import os
+import re
+from collections.abc import Hashable, Iterable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mpd.errors import MPDError
+from mpd.io.cells import header_key, is_number
+from mpd.io.decimals import marks_shown, readings, settle
+from mpd.io.encodings import check_file, decode_text, read_bytes
+from mpd.io.grids import Grid, delimited_grid, workbook_grid
+from mpd.io.limits import TABLE_MB
+from mpd.io.records import json_grid, parquet_grid
+from mpd.io.writers import csv_text, write_table
+
+__all__ = [
+    "csv_text",
+    "find_column",
+    "header_key",
+    "locate",
+    "numbers",
+    "numeric_columns",
+    "original_header",
+    "read_table",
+    "write_table",
+]
+
+_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
+_UNNAMED = "unnamed_"
+
+
+def read_table(path: str | os.PathLike[str], *, required: Iterable[str] = ()) -> pd.DataFrame:
+    """Read CSV, TSV, JSON, JSON Lines, Parquet or xlsx, recognised by content.
+
+    Args:
+        path: The file.
+        required: Columns that must be there, in any spelling. They also help to find the header.
+
+    Returns:
+        Columns named by `header_key`. Each cell is text without surrounding spaces, and an empty cell is
+        `""`. The index is each row's line in the file, which `locate` turns into the start of a message.
+    """
+    path, required = Path(path), list(required)
+    check_file(path, TABLE_MB)
+    grid = _grid(read_bytes(path), path, [header_key(name) for name in required])
+    rows = [row for row in grid.rows if any(row.cells)]
+    if not rows:
+        raise MPDError(f"{path} has no rows. It needs a header and at least one row.")
+    columns, headers = {}, {}
+    for i, name in enumerate(grid.header):
+        cells = [row.cells[i] if i < len(row.cells) else "" for row in rows]
+        key = header_key(name) or f"{_UNNAMED}{i + 1}"
+        key = re.sub(r"^unnamed:_\d+$", f"{_UNNAMED}{i + 1}", key)
+        if key in columns and columns[key] != cells:
+            raise MPDError(f"{path}: the columns {headers[key]!r} and {name!r} have one name. Rename one.")
+        if name.strip() or any(cells):
+            columns[key], headers[key] = cells, name.strip() or key
+    frame = pd.DataFrame(columns, index=[row.line for row in rows], dtype=object)
+    frame.attrs = {"path": str(path), "headers": headers, "unit": grid.unit, "delimiter": grid.delimiter}
+    for name in required:
+        find_column(frame, name)
+    return frame
+
+
+def find_column(frame: pd.DataFrame, name: str) -> str:
+    """The column that the user means by `name`, in whatever case or spacing."""
+    key = header_key(name)
+    if key in frame.columns:
+        return key
+    close = difflib.get_close_matches(key, list(frame.columns), n=1)
+    hint = f"Did you mean {original_header(frame, close[0])!r}? " if close else ""
+    names = ", ".join(repr(original_header(frame, column)[:60]) for column in frame.columns[:40])
+    raise MPDError(f"{_path(frame)} has no column {name!r}. {hint}Its columns are {names}.")
+
+
+def original_header(frame: pd.DataFrame, column: str) -> str:
+    """A column's name as the file spells it."""
+    return frame.attrs.get("headers", {}).get(column, column)
+
+
+def locate(frame: pd.DataFrame, line: Hashable) -> str:
+    """`scores.csv, line 7`, for the row whose index is `line`."""
+    return f"{_path(frame)}, {frame.attrs.get('unit', 'row')} {line}"
+
+
+def numbers(frame: pd.DataFrame, column: str) -> NDArray[np.float64]:
+    """A column as numbers, with NaN for an empty cell, `NA`, `nan`, `null` and the like.
+
+    Raises:
+        MPDError: A cell is no number, or nothing in the table tells whether `1,234` has a decimal comma.
+    """
+    column = find_column(frame, column)
+    cells = frame[column].tolist()
+
+    @cache
+    def convention() -> tuple[set[str], bool]:
+        marks = marks_shown(cells) or marks_shown(frame.head(1000).to_numpy().ravel())
+        return marks, any("," in cell and "." in cell for cell in cells)
+
+    def refuse(cell: str, problem: str) -> MPDError:
+        place = locate(frame, frame.index[cells.index(cell)])
+        return MPDError(f"{place}: {cell[:60]!r} in column {original_header(frame, column)!r} {problem}")
+
+    def value(cell: str) -> float:
+        found = readings(cell)
+        if not found:
+            raise refuse(cell, "is not a number. Correct it, or leave the cell empty.")
+        if len(found) == 1 or found["."] == found[","] or math.isnan(found["."]):
+            return next(iter(found.values()))
+        marks, grouped = convention()
+        mark = settle(cell, marks, grouped=grouped, delimiter=frame.attrs.get("delimiter", ""))
+        if mark is None:
+            low, high = sorted(found.values(), key=abs)
+            raise refuse(
+                cell,
+                f"could be {low:g} or {high:g}. Write the table with decimal points and no thousands marks.",
+            )
+        return found[mark]
+
+    values = {cell: value(cell) for cell in dict.fromkeys(cells)}
+    return np.array([values[cell] for cell in cells], dtype=np.float64)
+
+
+def numeric_columns(frame: pd.DataFrame) -> list[str]:
+    """The named columns in which most filled cells are numbers; `numbers` names the cells that are not."""
+
+    def mostly_numbers(cells: list[str]) -> bool:
+        found = [readings(cell) for cell in cells if cell][:1000]
+        count = sum(any(not math.isnan(value) for value in values.values()) for values in found)
+        return count > sum(not values for values in found)
+
+    named = [column for column in frame.columns if not column.startswith(_UNNAMED)]
+    return [column for column in named if mostly_numbers(frame[column].tolist())]
+
+
+def _path(frame: pd.DataFrame) -> str:
+    return frame.attrs.get("path", "The table")
+
+
+def _grid(data: bytes, path: Path, required: list[str]) -> Grid:
+    if data.startswith(b"PAR1\x15"):
+        return parquet_grid(data, path)
+    if data.startswith(b"PK\x03\x04"):
+        return workbook_grid(data, path, required)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise MPDError(f"{path} is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
+    text = decode_text(data, path)
+    if _JSON.match(text) or path.suffix.lower() in (".json", ".jsonl", ".ndjson"):
+        return json_grid(text, path)
+    grid = delimited_grid(text, path, required)
+    if all(is_number(name) for name in grid.header if name):
+        raise MPDError(f"{path} starts with numbers, not a header. Add a first line that names the columns.")
+    return grid
