@@ -1,0 +1,34 @@
+"""Luminance: brighter and darker, by one curve for all channels."""
+
+import numpy as np
+
+from mpd.corruptions.base import corruption
+from mpd.corruptions.pixels import VALUES, apply_curve
+from mpd.io.images import Image
+
+
+@corruption(family="luminance", levels=(0.55, 0.35, 0.23, 0.15, 0.1))
+def maximum_brighten(image: Image, gamma: float) -> Image:
+    """Brighten by a power curve of exponent `gamma` that keeps the image's highest value."""
+    highest = max(int(image.max()), 1)
+    return apply_curve(image, highest * (VALUES / highest) ** gamma)
+
+
+@corruption(family="luminance", levels=(1.5, 2.4, 3.5, 5.5, 8))
+def minimum_darken(image: Image, gamma: float) -> Image:
+    """Darken by a power curve of exponent `gamma` that keeps the image's lowest value."""
+    lowest = min(int(image.min()), 254)
+    span = 255 - lowest
+    return apply_curve(image, lowest + span * (np.maximum(VALUES - lowest, 0) / span) ** gamma)
+
+
+@corruption(family="luminance", levels=(20, 40, 60, 90, 120))
+def mean_brighten(image: Image, offset: float) -> Image:
+    """Add `offset`, in 8-bit units, and clip."""
+    return apply_curve(image, VALUES + offset)
+
+
+@corruption(family="luminance", levels=(40, 60, 85, 110, 135))
+def mean_darken(image: Image, offset: float) -> Image:
+    """Subtract `offset`, in 8-bit units, and clip."""
+    return apply_curve(image, VALUES - offset)
