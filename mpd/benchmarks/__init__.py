@@ -1,0 +1,1 @@
+"""Metrics, correlation statistics and the leaderboard."""
