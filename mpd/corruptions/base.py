@@ -33,13 +33,15 @@ def corruption(*, family: str, levels: Sequence[float]) -> Callable[[Callable[..
 
     def decorate(function: Callable[..., Any]) -> Corruption:
         random = "rng" in inspect.signature(function).parameters
+        own = function.__module__.startswith("mpd.corruptions.")  # these never write to their input
 
         def run(image: Image, parameter: float, *, rng: Generator | None) -> Any:
+            image = np.ascontiguousarray(image) if own else image.copy()
             return function(image, parameter, rng=rng) if random else function(image, parameter)
 
         @functools.wraps(function)
         def call(image: Image, parameter: float, *, rng: Generator | None = None) -> Image:
-            return _split(run(np.array(image, order="C"), parameter, rng=rng))[0]
+            return _split(run(image, parameter, rng=rng))[0]
 
         vars(call).update(name=function.__name__, family=family, levels=tuple(levels))
         vars(call).update(_run=run, _random=random)
@@ -54,9 +56,10 @@ def is_random(corruption: Corruption) -> bool:
 
 
 def apply(corruption: Corruption, image: Image, parameter: float, *, rng: Generator) -> tuple[Any, Any]:
-    """The unchecked pixels that a corruption makes of a copy of `image`, and a codec's bytes or None."""
-    run = getattr(corruption, "_run", corruption)
-    return _split(run(np.array(image, order="C"), parameter, rng=rng))
+    """The unchecked pixels that a corruption makes of `image`, and a codec's size in bytes or None."""
+    if run := getattr(corruption, "_run", None):
+        return _split(run(image, parameter, rng=rng))
+    return _split(corruption(image.copy(), parameter, rng=rng))
 
 
 def _split(result: Any) -> tuple[Any, Any]:

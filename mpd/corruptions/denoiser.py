@@ -19,7 +19,7 @@ WEIGHTS = Path(__file__).with_name("denoiser.safetensors")
 _CELL = 4  # the network sees each 4×4 pixels as one place with 48 channels
 _ACTIVATION_UNITS = 256  # per 1.0, so that a unit of the input and the output is one 8-bit step
 _WEIGHT_UNITS = 2048
-_BAND = 1024  # places multiplied at once; their neighbourhoods then stay in the processor's cache
+_BAND = 2048  # places multiplied at once; their neighbourhoods then stay in the processor's cache
 
 _Layer = tuple[NDArray[np.float32], NDArray[np.float32]]
 

@@ -1,5 +1,6 @@
 """Luminance: brighter and darker, by one curve for all channels."""
 
+import cv2
 import numpy as np
 
 from mpd.corruptions.base import corruption
@@ -25,10 +26,16 @@ def minimum_darken(image: Image, gamma: float) -> Image:
 @corruption(family="luminance", levels=(20, 40, 60, 90, 120))
 def mean_brighten(image: Image, offset: float) -> Image:
     """Add `offset`, in 8-bit units, and clip."""
-    return apply_curve(image, VALUES + offset)
+    return _add(image, round(offset))
 
 
 @corruption(family="luminance", levels=(40, 60, 85, 110, 135))
 def mean_darken(image: Image, offset: float) -> Image:
     """Subtract `offset`, in 8-bit units, and clip."""
-    return apply_curve(image, VALUES - offset)
+    return _add(image, -round(offset))
+
+
+def _add(image: Image, offset: int) -> Image:
+    """Saturating addition, on the image as one channel, for which OpenCV has a far faster path."""
+    operation = cv2.add if offset >= 0 else cv2.subtract
+    return operation(image.reshape(len(image), -1), abs(offset)).reshape(image.shape)

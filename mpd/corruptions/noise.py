@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from mpd.corruptions import draws
 from mpd.corruptions.base import corruption
@@ -26,18 +27,20 @@ def color_noise(image: Image, sigma: float, *, rng: Generator) -> Image:
 @corruption(family="noise", levels=(0.03, 0.05, 0.1, 0.18, 0.36))
 def impulse_noise(image: Image, share: float, *, rng: Generator) -> Image:
     """Set that `share` of the R, G and B values to 0 or 255 (salt and pepper)."""
-    draw, tail = draws.uniform(image.shape, rng), round(share * draws.OUTCOMES / 2)
-    salt = (draw > draws.OUTCOMES - 1 - tail).view(np.uint8)
-    salt *= 255
-    salt |= image
-    salt *= (draw >= tail).view(np.uint8)
-    return salt
+    tail = round(share * draws.OUTCOMES / 2)
+
+    def sprinkle(values: Image, draw: NDArray[np.uint16]) -> Image:
+        salt, spared = (draw > draws.OUTCOMES - 1 - tail).view(np.uint8), (draw >= tail).view(np.uint8)
+        return (values | -salt) & -spared  # in 8 bits, −1 is 255
+
+    return draws.mix(image, rng, sprinkle)
 
 
 @corruption(family="noise", levels=(0.15, 0.25, 0.35, 0.5, 0.75))
 def multiplicative_noise(image: Image, sigma: float, *, rng: Generator) -> Image:
     """Multiply each value by a Gaussian of mean 1 and standard deviation `sigma` (speckle)."""
-    return cv2.multiply(image, draws.normal(image.shape, rng, sigma=sigma, mean=1), dtype=cv2.CV_8U)
+    gains = np.maximum(1 + sigma * draws.normal_quantiles(), 0).astype(np.float32)
+    return draws.mix(image, rng, lambda values, draw: cv2.convertScaleAbs(values * cv2.LUT(draw, gains)))
 
 
 @corruption(family="noise", levels=(50, 65, 75, 90, 105))
@@ -53,4 +56,9 @@ def cnn_denoise(image: Image, sigma: float, *, rng: Generator) -> Image:
 
 
 def _add_noise(image: Image, sigma: float, rng: Generator) -> Image:
-    return cv2.add(image, draws.rounded_normal(image.shape, rng, sigma=sigma), dtype=cv2.CV_8U)
+    noise = np.rint(sigma * draws.normal_quantiles()).astype(np.int16)
+
+    def add(values: Image, draw: NDArray[np.uint16]) -> Image:
+        return cv2.add(values.astype(np.int16), cv2.LUT(draw, noise), dtype=cv2.CV_8U)
+
+    return draws.mix(image, rng, add)

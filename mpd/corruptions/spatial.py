@@ -21,13 +21,14 @@ _TILE = 8192  # with its margins, within the 32,767 px a side that `cv2.remap` t
 def clock_jittering(image: Image, sigma: float, *, rng: Generator) -> Image:
     """Sample each pixel at its own Gaussian offset of standard deviation `sigma` px."""
     sigma *= scale(image)
-    margin = math.ceil(5 * sigma) + 1
+    offsets = (sigma * draws.normal_quantiles()).astype(np.float32)
+    margin = math.ceil(offsets.max()) + 1
     jittered = np.empty_like(image)
     for top, left in itertools.product(range(0, image.shape[0], _TILE), range(0, image.shape[1], _TILE)):
         tile = jittered[top : top + _TILE, left : left + _TILE]
         above, before = min(top, margin), min(left, margin)
         source = image[top - above : top + _TILE + margin, left - before : left + _TILE + margin]
-        y, x = (draws.normal(tile.shape[:2], rng, sigma=sigma) for _ in range(2))
+        y, x = (cv2.LUT(draws.uniform(tile.shape[:2], rng), offsets) for _ in range(2))
         y += np.arange(above, above + tile.shape[0], dtype=np.float32)[:, None]
         x += np.arange(before, before + tile.shape[1], dtype=np.float32)
         tile[:] = cv2.remap(source, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT)
@@ -37,6 +38,7 @@ def clock_jittering(image: Image, sigma: float, *, rng: Generator) -> Image:
 @corruption(family="spatial", levels=(0.04, 0.06, 0.09, 0.12, 0.17))
 def block_exchange(image: Image, share: float, *, rng: Generator) -> Image:
     """Swap that `share` of the 32 px blocks in random pairs."""
+    image = image.copy()
     blocks = _blocks(image)
     rows, columns = _choose(blocks, share, rng, group=2)
     partners = np.arange(len(rows)) ^ 1
@@ -47,6 +49,7 @@ def block_exchange(image: Image, share: float, *, rng: Generator) -> Image:
 @corruption(family="spatial", levels=(0.04, 0.06, 0.09, 0.12, 0.17))
 def block_lost(image: Image, share: float, *, rng: Generator) -> Image:
     """Fill that `share` of the 32 px blocks with random pixels."""
+    image = image.copy()
     blocks = _blocks(image)
     rows, columns = _choose(blocks, share, rng)
     blocks[rows, columns] = rng.integers(256, size=(len(rows), *blocks.shape[2:]), dtype=np.uint8)
@@ -60,6 +63,7 @@ def block_interpolation(image: Image, share: float, *, rng: Generator) -> Image:
     A lost pixel is the mean of the nearest surviving ones above, below, left and right, each weighted by
     the inverse of its distance. Where its whole row and column are lost, it is mid-grey.
     """
+    image = image.copy()
     blocks = _blocks(image)
     rows, columns = _choose(blocks, share, rng)
     lost = np.zeros(blocks.shape[:2], bool)
@@ -75,6 +79,7 @@ def block_interpolation(image: Image, share: float, *, rng: Generator) -> Image:
 @corruption(family="spatial", levels=(0.04, 0.07, 0.12, 0.17, 0.3))
 def block_repeat(image: Image, share: float, *, rng: Generator) -> Image:
     """Convolve that `share` of the 32 px blocks twice, in place, with a box a quarter as wide."""
+    image = image.copy()
     blocks = _blocks(image)
     chosen = _choose(blocks, share, rng)
     box = (blocks.shape[2] // 4 | 1,) * 2
