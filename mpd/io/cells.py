@@ -11,7 +11,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
 def header_key(name: object) -> str:
-    """A header in lower case, with one underscore for each run of spaces or hyphens: `MS-SSIM` is `ms_ssim`."""
+    """A header in lower case, with an underscore for spaces or hyphens: `MS-SSIM` is `ms_ssim`."""
     text = unicodedata.normalize("NFKC", str(name)).translate(_INVISIBLE).strip().lower()
     return re.sub(r"[\s_-]+", "_", text)
 
@@ -38,7 +38,7 @@ def cell_text(value: object) -> str:
 
 
 def neutralise(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula. Signed numbers stay numbers."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula. Numbers are left alone."""
     return f"'{text}" if _FORMULA.match(text) and not is_number(text) else text
 
 

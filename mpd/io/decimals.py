@@ -17,7 +17,7 @@ _NUMBER = {
 
 
 def readings(cell: str) -> dict[str, float]:
-    """The cell's value under each decimal mark, `.` or `,`, that makes it a number. A missing value is NaN."""
+    """The cell's value under each decimal mark, `.` or `,`, that makes it a number; NaN if missing."""
     text = unicodedata.normalize("NFKC", cell).lower().replace("−", "-")
     if text in _MISSING:
         return dict.fromkeys(".,", math.nan)

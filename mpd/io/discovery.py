@@ -36,7 +36,7 @@ class Found:
 def find_images(paths: PathLike | Iterable[PathLike], *, exclude: Iterable[PathLike] = ()) -> list[Found]:
     """The images in files and folders, in the order given, and sorted by path within each folder.
 
-    A file counts if its content or its extension is an image's, so that a broken one is named when it is read.
+    A file counts by its content or by its extension, so that a broken image is named when it is read.
     Hidden files, `exclude` folders and datasets inside a folder are left out, and no file is listed twice.
     """
     given = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
@@ -87,7 +87,7 @@ def _walk(root: Path, visited: set[str]) -> Iterator[Path]:
             entries = sorted(folder.iterdir())
         except OSError as error:
             raise MPDError(
-                f"{printable(folder)} cannot be listed: {error.strerror}. Allow it to be read, or move it away."
+                f"{printable(folder)} cannot be listed: {error.strerror}. Make it readable, or move it."
             ) from error
         for path in entries:
             if path.name.startswith(".") or path.name.lower() in _JUNK_FOLDERS:

@@ -118,7 +118,8 @@ def _check_keys(node: yaml.Node, path: Path, seen: set[int]) -> None:
             line = key.start_mark.line + 1
             if key.value in lines:
                 raise MPDError(
-                    f"{path}, line {line}: {key.value!r} was already set on line {lines[key.value]}. Remove one."
+                    f"{path}, line {line}: {key.value!r} is also set on line {lines[key.value]}. "
+                    "Remove one of the two."
                 )
             lines[key.value] = line
         children = [value for _, value in node.value]

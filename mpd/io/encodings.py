@@ -2,10 +2,10 @@
 
 import codecs
 import os
-import re
 from pathlib import Path
 
 from mpd.errors import MPDError
+from mpd.io.codepages import guess_code_page
 from mpd.io.limits import Limit
 from mpd.progress import log
 
@@ -17,13 +17,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
-)
-_CODE_PAGES = "cp1252 gb18030 cp932 cp949 cp950 cp1251 cp1250 cp1253 cp1255 cp1256 mac_roman cp850".split()  # noqa: SIM905
-_LETTER, _ACCENTED = "A-Za-zÀ-ÖØ-öø-ÿ", "À-ÖØ-öø-ÿŠšŽžŒœ"
-# What Western European text does not hold, and other code pages give when they are read as cp1252.
-_NOT_WESTERN = re.compile(
-    rf"[{_ACCENTED}]{{4}}|[¡-©«-¯±-¿]{{2}}|[{_LETTER}][ƒ†‡ˆ‰‹›˜¡-©¬¯±¶¸¹¼-¿][{_LETTER}]|[a-z][À-ÖØ-ÞŠŽŒŸ]"
-    rf"|[{_LETTER}][³‚„][{_LETTER}]|[ƒˆ˜¤¦¨¬¯¸]"
 )
 
 
@@ -81,7 +74,7 @@ def _mostly_utf8(data: bytes) -> bool:
 def _decode_legacy(data: bytes, path: Path, line: int) -> str:
     chosen = os.environ.get(ENCODING_VARIABLE)
     lines = _foreign_lines(data)
-    encoding = chosen or _guess_code_page(b"\n".join(lines))
+    encoding = chosen or guess_code_page(b"\n".join(lines))
     advice = f"save the file as UTF-8, or name its encoding in the environment variable {ENCODING_VARIABLE}"
     try:
         text = data.decode(encoding)
@@ -93,15 +86,3 @@ def _decode_legacy(data: bytes, path: Path, line: int) -> str:
         message = "%s is not UTF-8 and was read as %s, so line %d holds %r. If that is wrong, %s."
         log.warning(message, path, encoding, line, shown[start : start + 50], advice)
     return text
-
-
-def _guess_code_page(sample: bytes) -> str:
-    """Statistical detection is unreliable on a few accents, so it decides only what is not plainly Western."""
-    western = sample.decode("cp1252", errors="replace")
-    if "\ufffd" not in western and not _NOT_WESTERN.search(western):
-        return "cp1252"
-
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False).best()
-    return best.encoding if best else "cp1252"

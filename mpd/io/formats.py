@@ -23,8 +23,8 @@ FORMATS = tuple(_SIGNATURES)
 EXTENSIONS = frozenset(
     f".{extension}"
     for extension in (  # noqa: SIM905
-        "png apng jpg jpeg jpe jfif mpo webp bmp tif tiff ppm pgm pbm pnm gif jp2 j2k j2c jpx jpf avif heic heif "
-        "hif jxl exr hdr psd tga"  # the last five are not read, and a user should hear so
+        "png apng jpg jpeg jpe jfif mpo webp bmp tif tiff ppm pgm pbm pnm gif jp2 j2k j2c jpx jpf avif "
+        "heic heif hif jxl exr hdr psd tga"  # the last five are not read, and a user should hear so
     ).split()
 )
 

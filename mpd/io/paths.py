@@ -32,9 +32,9 @@ class PathResolver:
     def find(self, text: str) -> Path | None:
         r"""The file or folder that `text` names, relative to the root or absolute, or None.
 
-        The exact spelling wins. A path from another computer, such as `C:\data\ref\1.png`, is looked for under
-        the root by its longest ending that exists there. A bare name counts only if its folder is the root's
-        name, as another folder may hold another picture of that name.
+        The exact spelling wins. A path from another computer, like `C:\data\ref\1.png`, is looked for under
+        the root by its longest ending that exists there. The bare name counts only if the root is named like
+        its folder, as another folder may hold another picture of that name.
         """
         if not text or "\0" in text:
             return None
