@@ -13,6 +13,7 @@ from mpd.corruptions.base import corruption
 from mpd.errors import MPDError
 from mpd.io.images import Image
 
+_JP2K_HEADERS = 180  # bytes
 _JPEG_MAX_SIDE = 65_500
 _WEBP_MAX_SIDE = 16_383
 _WEBP_SAFE_SIDE = 8192
@@ -21,7 +22,11 @@ _MACROBLOCK = 16
 
 @corruption(family="compression", levels=(150, 250, 350, 600, 900))
 def jp2k_compression(image: Image, ratio: float) -> tuple[Image, int]:
-    """Code with lossy JPEG 2000 at a compression `ratio` against 24 bits per pixel."""
+    """Code with lossy JPEG 2000 at a compression `ratio` against 24 bits per pixel.
+
+    Headers count as at most half of the allowed bytes. In a thumbnail they would take all, at every level.
+    """
+    ratio = min(ratio, image.size / (_JP2K_HEADERS + image.size / ratio / 2))
     stream = io.BytesIO()
     PIL.Image.fromarray(image).save(
         stream,

@@ -44,3 +44,9 @@ def test_sides_past_the_format_limit_are_coded_in_tiles(photo, rng, codec, lengt
     pixels, size = apply(codec, strip, 80, rng=rng)
     assert abs(pixels.astype(int) - strip).mean(axis=(axes[0], 2)).max() < 8  # at every place along it
     assert 0 < size < strip.size / 10
+
+
+def test_jp2k_ratios_differ_in_a_thumbnail():
+    image = cv2.resize(skimage.data.astronaut(), (128, 128), interpolation=cv2.INTER_AREA)
+    mild, middle, harsh = (cv2.PSNR(jp2k_compression(image, ratio), image) for ratio in (300, 500, 900))
+    assert mild > middle > harsh
