@@ -48,7 +48,7 @@ def main() -> None:
     image = read_image(options.image) if options.image else skimage.data.astronaut()
     names = options.corruptions or CORRUPTIONS.names()
     sheet = contact_sheet(image, names, cell=options.cell, across=options.across)
-    sheet.save(options.output, quality=70, optimize=True)
+    sheet.save(options.output, quality=60, optimize=True)
 
 
 if __name__ == "__main__":

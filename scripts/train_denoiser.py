@@ -14,7 +14,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import torch
-from safetensors.numpy import save_file
+from safetensors.numpy import save as serialize
 from scipy.fft import dct
 from torch import nn
 
@@ -102,7 +102,7 @@ def train(photos: list[np.ndarray], *, steps: int) -> Denoiser:
 def save(model: Denoiser, path: Path) -> None:
     """Write kernels as (height, width, in, out), the order in which the package multiplies them."""
     tensors = {name: t.permute(2, 3, 1, 0) if t.ndim == 4 else t for name, t in model.state_dict().items()}
-    save_file({name: np.ascontiguousarray(t.numpy()) for name, t in tensors.items()}, path)
+    path.write_bytes(serialize({name: np.ascontiguousarray(t.numpy()) for name, t in tensors.items()}))
 
 
 def judge(photos: list[np.ndarray], path: Path) -> None:
