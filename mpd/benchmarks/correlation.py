@@ -89,7 +89,7 @@ def srcc_difference(
 def rank_metrics(
     scores: Mapping[str, ArrayLike], truth: ArrayLike, *, groups: ArrayLike | None = None
 ) -> dict[str, tuple[Correlation, bool | None]]:
-    """Correlate several higher-is-better metrics, best first, and say of each whether it ties with the leader.
+    """Correlate several higher-is-better metrics, best first, and say which tie with the leader.
 
     A metric ties when the paired interval of its distance from the leader includes 0, as the leader's own
     does. Where there is no interval, the answer is None.

@@ -20,7 +20,7 @@ class Logistic:
     """height · (1/2 − 1 / (1 + exp(slope · (x − centre)))) + linear · x + offset.
 
     The form is that of Sheikh, Sabir and Bovik (2006). `lowest` and `highest` are the extremes of the fitted
-    scores, and stand in for infinite ones. All fields are plain numbers, so `dataclasses.asdict` stores a fit.
+    scores, and stand in for infinite ones. `dataclasses.asdict` stores a fit as plain numbers.
     """
 
     height: float

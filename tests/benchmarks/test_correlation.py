@@ -18,6 +18,12 @@ def clustered(rng, *, references, copies, rho, columns=2):
     return *(values.reshape(-1, columns) @ mix.T).T, np.repeat(np.arange(references), copies)
 
 
+@pytest.fixture
+def without_fitting(monkeypatch):
+    """The fit takes most of a small correlation's time, and no interval depends on it."""
+    monkeypatch.setattr("mpd.benchmarks.correlation._FEWEST_TO_FIT", np.inf)
+
+
 def test_a_hand_calculation():
     found = correlate([1, 2, 3, 4, 5], [1, 3, 2, 5, 4])
     assert (found.n, found.srcc, found.krcc, found.plcc) == pytest.approx((5, 0.8, 0.6, 0.8))
@@ -94,7 +100,7 @@ def test_unusable_arrays_are_refused(x, groups, message):
         correlate(x, [1, 2, 3], groups=groups)
 
 
-def test_a_paired_interval_covers_no_difference_between_equally_good_metrics():
+def test_a_paired_interval_covers_no_difference_between_equally_good_metrics(without_fitting):
     rng, covered = np.random.default_rng(0), []
     for _ in range(300):
         first, second, truth, groups = clustered(rng, references=20, copies=5, rho=0.7, columns=3)
@@ -104,7 +110,7 @@ def test_a_paired_interval_covers_no_difference_between_equally_good_metrics():
 
 
 @pytest.mark.parametrize(("references", "rho"), [(10, 0.7), (40, 0.9)])
-def test_intervals_cover_the_truth_when_pairs_are_correlated(references, rho):
+def test_intervals_cover_the_truth_when_pairs_are_correlated(references, rho, without_fitting):
     true_srcc = 6 / np.pi * np.arcsin(rho / 2)
     rng, covered = np.random.default_rng(0), []
     for _ in range(400):

@@ -1,0 +1,1 @@
+"""Quality metrics: the `Metric` protocol, the built-in ones, and `catalogue.load_metric`."""

@@ -1,0 +1,149 @@
+"""From a name to a metric."""
+
+import inspect
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from mpd.benchmarks.metrics.protocol import FunctionMetric, Metric
+from mpd.benchmarks.metrics.pyiqa_adapter import PREFIX, PyiqaMetric
+from mpd.dataset.schema import fingerprint
+from mpd.errors import MPDError, explain
+from mpd.progress import log
+from mpd.registry import Registry, split_names
+
+_BUILT_IN = {
+    "psnr": "pixel:PSNR",
+    "ssim": "pixel:SSIM",
+    "ms_ssim": "pixel:MS_SSIM",
+    "fsim": "classical:FSIM",
+    "vif": "classical:VIF",
+    "vsi": "classical:VSI",
+    "gmsd": "classical:GMSD",
+    "ms_gmsd": "classical:MS_GMSD",
+    "haarpsi": "classical:HAARPSI",
+    "mdsi": "classical:MDSI",
+    "srsim": "classical:SRSIM",
+    "dss": "classical:DSS",
+    "iw_ssim": "classical:IW_SSIM",
+    "resnet18_distance": "deep:FeatureDistance",
+    "resnet18_confidence": "deep:Confidence",
+    "blur_effect": "pixel:BLUR_EFFECT",
+}
+METRICS = Registry("metric", {name: f"mpd.benchmarks.metrics.{at}" for name, at in _BUILT_IN.items()})
+DEFAULT_METRICS = tuple(name for name in _BUILT_IN if name not in ("ms_gmsd", "srsim", "dss", "iw_ssim"))
+
+
+@dataclass(frozen=True)
+class NamedMetric:
+    """A metric under its name on the leaderboard, with the defaults of its optional members.
+
+    `code` identifies the source of a plug-in's module, so that editing it makes its scores be computed again.
+    """
+
+    name: str
+    metric: Metric
+    code: str = ""
+
+    @property
+    def min_side(self) -> int:
+        return getattr(self.metric, "min_side", 1)
+
+    @property
+    def sequential(self) -> bool:
+        return getattr(self.metric, "sequential", False)
+
+    @property
+    def backbone(self) -> str | None:
+        return getattr(self.metric, "backbone", None)
+
+    @property
+    def trained_on(self) -> frozenset[str]:
+        return frozenset(getattr(self.metric, "trained_on", ()))
+
+    def fingerprint(self) -> str:
+        """What its cached scores are kept under. This may ask the hub for the revision of a model."""
+        return fingerprint([self.name, self.code, dict(getattr(self.metric, "settings", {}))])
+
+
+def load_metric(name: str) -> NamedMetric:
+    """A built-in or installed metric, `pyiqa:NAME` or `module:object`. No model is loaded yet."""
+    if name.startswith(PREFIX):
+        return NamedMetric(name, PyiqaMetric(name.removeprefix(PREFIX)))
+    if (spelling := name.lower().replace("-", "_")) in _BUILT_IN:
+        return NamedMetric(spelling, _as_metric(spelling, METRICS.load(spelling)))
+    plugin = METRICS.load(name)
+    return NamedMetric(name, _as_metric(name, plugin), _code(plugin))
+
+
+def load_metrics(names: str | Iterable[str]) -> list[NamedMetric]:
+    """The distinct metrics of `"a,b"` or `["a", "b"]`, in which `default` stands for the default set."""
+    expanded = [
+        each for name in split_names(names) for each in (DEFAULT_METRICS if name == "default" else [name])
+    ]
+    return list({named.name: named for named in map(load_metric, expanded)}.values())
+
+
+def describe_metrics() -> list[dict[str, Any]]:
+    """One row for each built-in or installed metric."""
+    rows = []
+    for name in METRICS.names():
+        try:
+            metric = load_metric(name).metric
+        except MPDError as error:
+            log.warning("%s", error)
+            continue
+        rows.append(
+            {
+                "name": name,
+                "needs_reference": metric.needs_reference,
+                "higher_is_better": metric.higher_is_better,
+                "default": name in DEFAULT_METRICS,
+                "description": getattr(metric, "description", ""),
+            }
+        )
+    return rows
+
+
+def _as_metric(name: str, found: Any) -> Metric:
+    if inspect.isclass(found):
+        try:
+            found = found()
+        except Exception as error:
+            raise MPDError(
+                f"Cannot construct the metric {name} without arguments: {explain(error)}"
+            ) from error
+    if callable(found) and not hasattr(found, "score"):
+        return _from_function(name, found)
+    for member in ("score", "higher_is_better", "needs_reference"):
+        if not hasattr(found, member):
+            raise MPDError(
+                f"{name} is not a metric: it has no `{member}`. A metric is a function of (distorted, "
+                "reference), or an object with `score`, `higher_is_better` and `needs_reference`."
+            )
+    return found
+
+
+def _from_function(name: str, function: Any) -> Metric:
+    parameters = inspect.signature(function).parameters.values()
+    images = sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
+    names = [parameter.name for parameter in parameters]
+    if images not in (1, 2) or names[0] in ("reference", "ref"):
+        raise MPDError(f"The metric {name} must take (distorted, reference) in that order, or (distorted).")
+    return FunctionMetric(
+        function,
+        higher_is_better=getattr(function, "higher_is_better", True),
+        needs_reference=images == 2 or "reference" in names[1:2],
+        min_side=getattr(function, "min_side", 1),
+        description=(inspect.getdoc(function) or "").partition("\n")[0],
+        settings=getattr(function, "settings", {}),
+    )
+
+
+def _code(plugin: Any) -> str:
+    plugin = getattr(plugin, "function", plugin)
+    for owner in filter(None, (inspect.getmodule(plugin), plugin)):
+        with suppress(OSError, TypeError):
+            return fingerprint(inspect.getsource(owner))
+    return ""

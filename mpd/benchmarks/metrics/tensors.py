@@ -1,0 +1,17 @@
+"""Images as torch-based metrics take them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from mpd.io.images import Image
+
+if TYPE_CHECKING:
+    import torch
+
+
+def to_tensor(image: Image, device: str) -> torch.Tensor:
+    """A batch of one: 1 × 3 × height × width, on 0–1."""
+    import torch
+
+    return torch.tensor(image, device=device).permute(2, 0, 1).contiguous()[None] / 255

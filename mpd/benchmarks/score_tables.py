@@ -1,0 +1,157 @@
+"""Scores that were computed elsewhere and come as a table."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from posixpath import splitext
+
+import numpy as np
+import pandas as pd
+
+from mpd.benchmarks.correlation import correlate
+from mpd.dataset import schema
+from mpd.dataset.store import PathLike
+from mpd.errors import MPDError
+from mpd.io.paths import path_key
+from mpd.io.tables import find_column, locate, numbers, numeric_columns, original_header, read_table
+from mpd.progress import log
+from mpd.registry import split_names
+from mpd.result import Result
+
+_KEYS = ("pair_id", "distorted_path", "distorted", "distorted_source", "image", "dist_img", "dist_name")
+_NOT_SCORES = {*schema.PAIRS.names, *schema.MOS.names}
+
+
+def correlate_table(
+    table: PathLike, *, truth: str, metrics: str | Iterable[str] | None = None, group: str | None = None
+) -> Result:
+    """Correlate columns of any table with its `truth` column. Signs are as computed.
+
+    Args:
+        metrics: The columns to judge; by default every other column of numbers.
+        group: The column that names each row's reference, for the bootstrap. Case does not matter in it.
+    """
+    named = [] if metrics is None else split_names(metrics)
+    frame = read_table(table, required=[truth, *named, *([group] if group else [])])
+    taken = [find_column(frame, name) for name in (truth, group) if name]
+    columns = [find_column(frame, name) for name in named] or [
+        c for c in numeric_columns(frame) if c not in taken
+    ]
+    if not columns:
+        raise MPDError(f"{table} has no column of numbers besides {truth!r}. Add one for each metric.")
+    values = numbers(frame, truth)
+    groups = [path_key(cell) or None for cell in frame[taken[1]]] if group else None
+    scores = {original_header(frame, column): numbers(frame, column) for column in columns}
+    if not group:
+        log.info("The intervals take rows as independent. If they share references, name those with --group.")
+    rows = [{"metric": name} | asdict(correlate(own, values, groups=groups)) for name, own in scores.items()]
+    return Result(pd.DataFrame(rows), done=len(rows))
+
+
+def read_scores(path: PathLike, pairs: pd.DataFrame) -> dict[str, pd.Series]:
+    """Each metric's scores by pair id, from a column per metric or from the columns `metric` and `score`."""
+    frame, index = read_table(path), _PairIndex(pairs)
+    key = _key_column(frame, index, Path(path))
+    if {"metric", "score"} <= set(frame.columns):
+        values = numbers(frame, "score")
+        columns = {
+            name: np.where(frame["metric"] == name, values, np.nan)
+            for name in frame["metric"].unique()
+            if name
+        }
+    else:
+        found = [column for column in numeric_columns(frame) if column != key]
+        if ignored := [column for column in found if column in _NOT_SCORES]:
+            log.info("%s: %s describe pairs, and are not taken as metrics.", path, ", ".join(ignored))
+        columns = {original_header(frame, c): numbers(frame, c) for c in found if c not in _NOT_SCORES}
+    if not columns:
+        raise MPDError(f"{path} has no column of scores. Add a column of numbers, named after the metric.")
+    ids = _match(frame, key, index)
+    return {
+        name: _distinct(frame, key, name, pd.DataFrame({"pair_id": ids, "score": values}, index=frame.index))
+        for name, values in columns.items()
+    }
+
+
+class _PairIndex:
+    """Finds pairs by id or by the path of the distorted image, as stored or as imported."""
+
+    def __init__(self, pairs: pd.DataFrame) -> None:
+        self._whole: dict[str, set[str]] = defaultdict(set)
+        self._endings: dict[str, set[str]] = defaultdict(set)
+        self._stems: dict[str, set[str]] = defaultdict(set)
+        self._ids = set(pairs["pair_id"])
+        for pair, *paths in pairs[["pair_id", "distorted_path", "distorted_source"]].to_numpy():
+            self._whole[path_key(pair)].add(pair)
+            for path in (path_key(path) for path in paths if isinstance(path, str)):
+                self._whole[path].add(pair)
+                for ending in _endings(path):
+                    self._endings[ending].add(pair)
+                    self._stems[splitext(ending)[0]].add(pair)
+
+    def find(self, text: str) -> set[str]:
+        """A path may have more or fewer leading folders than the pair's, and may lack its extension."""
+        if text in self._ids:
+            return {text}
+        key = path_key(text)
+        longer = (self._whole.get(ending) for ending in _endings(key)[1:])
+        tries = (self._whole.get(key), self._endings.get(key), *longer, self._stems.get(key))
+        return next(filter(None, tries), set())
+
+
+def _endings(path: str) -> list[str]:
+    parts = path.split("/")
+    return ["/".join(parts[start:]) for start in range(len(parts))]
+
+
+def _key_column(frame: pd.DataFrame, index: _PairIndex, path: Path) -> str:
+    """The column that names the most pairs; of equals, one with a usual name."""
+    candidates = sorted(frame.columns, key=lambda name: _KEYS.index(name) if name in _KEYS else len(_KEYS))
+    named = {name: sum(bool(index.find(cell)) for cell in frame[name].unique()) for name in candidates}
+    best = max(named, key=named.__getitem__)
+    if not named[best]:
+        raise MPDError(
+            f"{path}: no column names pairs of this dataset. Add a column `pair_id`, or `distorted` with "
+            "each distorted image's path, as in the dataset's pairs.parquet."
+        )
+    return best
+
+
+def _match(frame: pd.DataFrame, key: str, index: _PairIndex) -> list[str | None]:
+    ids, unmatched = [], []
+    for line, cell in frame[key].items():
+        found = index.find(cell)
+        if len(found) > 1:
+            raise MPDError(
+                f"{locate(frame, line)}: {cell!r} fits {len(found)} pairs. Add its folder, or use pair_id."
+            )
+        ids.append(next(iter(found), None))
+        if not found:
+            unmatched.append((line, cell))
+    if unmatched:
+        place, examples = locate(frame, unmatched[0][0]), _some([cell for _, cell in unmatched])
+        log.warning("%s: rows that match no pair are left out (%s): %s.", place, len(unmatched), examples)
+    return ids
+
+
+def _distinct(frame: pd.DataFrame, key: str, name: str, rows: pd.DataFrame) -> pd.Series:
+    rows = rows.dropna()
+    distinct = rows.drop_duplicates()
+    if len(clashes := distinct[distinct["pair_id"].duplicated()]):
+        line, pair = clashes.index[0], clashes["pair_id"].iloc[0]
+        earlier = distinct.index[distinct["pair_id"] == pair][0]
+        raise MPDError(
+            f"{locate(frame, line)}: {frame[key][line]!r} is a duplicate of the pair in "
+            f"{frame.attrs['unit']} {earlier}, with another {name}. Keep one of them."
+        )
+    if len(repeats := rows.index[rows.duplicated()]):
+        place, examples = locate(frame, repeats[0]), _some(frame[key][repeats].tolist())
+        log.warning(
+            "%s: duplicate rows with the same %s count once (%s): %s.", place, name, len(repeats), examples
+        )
+    return distinct.set_index("pair_id")["score"]
+
+
+def _some(cells: Sequence[str]) -> str:
+    return ", ".join(map(repr, cells[:5])) + (", …" if len(cells) > 5 else "")
