@@ -106,16 +106,19 @@ def _endings(path: str) -> list[str]:
 
 
 def _key_column(frame: pd.DataFrame, index: _PairIndex, path: Path) -> str:
-    """The column that names the most pairs; of equals, one with a usual name."""
-    candidates = sorted(frame.columns, key=lambda name: _KEYS.index(name) if name in _KEYS else len(_KEYS))
+    """The column that names the most pairs; of equals, one with a usual name.
+
+    Numbers count only under such a name, or a column of levels would pass for the images 1.png to 5.png.
+    """
+    others = frame.columns.difference([*_KEYS, *numeric_columns(frame)], sort=False)
+    candidates = [*(name for name in _KEYS if name in frame.columns), *others]
     named = {name: sum(bool(index.find(cell)) for cell in frame[name].unique()) for name in candidates}
-    best = max(named, key=named.__getitem__)
-    if not named[best]:
+    if not any(named.values()):
         raise MPDError(
             f"{path}: no column names pairs of this dataset. Add a column `pair_id`, or `distorted` with "
             "each distorted image's path, as in the dataset's pairs.parquet."
         )
-    return best
+    return max(named, key=named.__getitem__)
 
 
 def _match(frame: pd.DataFrame, key: str, index: _PairIndex) -> list[str | None]:

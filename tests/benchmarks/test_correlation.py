@@ -18,12 +18,6 @@ def clustered(rng, *, references, copies, rho, columns=2):
     return *(values.reshape(-1, columns) @ mix.T).T, np.repeat(np.arange(references), copies)
 
 
-@pytest.fixture
-def without_fitting(monkeypatch):
-    """The fit takes most of a small correlation's time, and no interval depends on it."""
-    monkeypatch.setattr("mpd.benchmarks.correlation._FEWEST_TO_FIT", np.inf)
-
-
 def test_a_hand_calculation():
     found = correlate([1, 2, 3, 4, 5], [1, 3, 2, 5, 4])
     assert (found.n, found.srcc, found.krcc, found.plcc) == pytest.approx((5, 0.8, 0.6, 0.8))
