@@ -1,7 +1,7 @@
 """Guess the legacy code page of text that is not Unicode.
 
-Statistical detectors need long text, and a table may hold one accent. So each code page is first judged by how
-much nonsense it makes of the sample, and statistics only choose among non-Latin pages that make equally little.
+Statistical detectors need long text, and a table may hold one accent. So each code page is judged by how much
+nonsense it makes of the sample, and statistics only break ties among the pages that are not Latin.
 """
 
 import re
@@ -10,8 +10,8 @@ from functools import cache
 
 _LATIN = ("cp1252", "cp1250", "cp1254", "mac_roman", "cp850")
 _OTHERS = ("gb18030", "cp932", "cp949", "cp950", "cp1251", "cp1253", "cp1255", "cp1256")
-# The accented letters of French, German, Spanish, Portuguese, Italian, the Nordic languages, Czech and Slovak,
-# Polish, Hungarian, Romanian, Croatian and Turkish. One word keeps to one of them.
+# The accented letters of French, German, Spanish, Portuguese, Italian, the Nordic languages, Czech and
+# Slovak, Polish, Hungarian, Romanian, Croatian and Turkish. One word keeps to one of them.
 _ALPHABETS = [
     set(letters)
     for letters in (  # noqa: SIM905
@@ -30,6 +30,8 @@ def guess_code_page(sample: bytes) -> str:
     best = [page for page, count in faults.items() if count == min(faults.values())]
     if len(best) == 1 or best[0] in _LATIN:
         return best[0]
+    if "cp949" in best and re.search("[가-힣]{2} [가-힣]", sample.decode("cp949", errors="replace")):
+        return "cp949"  # the same bytes are valid Chinese, which has no spaces between words
 
     from charset_normalizer import from_bytes
 
@@ -45,7 +47,7 @@ def _faults(text: str) -> int:
 
 @cache
 def _kind(character: str) -> str:
-    """`a` ASCII letter, `l` Latin, `c` other alphabet (capitals alike), `h` East Asian, `s` symbol, `x` rare."""
+    """`a` ASCII, `l` Latin, `c` other alphabet (`ALC` for capitals), `h` East Asian, `s` symbol, `x` rare."""
     name = unicodedata.name(character, "")
     if character.isascii():
         kind = "a" if character.isalpha() else " "

@@ -1,4 +1,4 @@
-"""Decode the first frame of a file: by Pillow, or by tifffile and imagecodecs where it would lose precision."""
+"""Decode the first frame of a file: by Pillow or, for deep samples, by tifffile and imagecodecs."""
 
 import logging
 import os

@@ -33,7 +33,9 @@ class Found:
     content_type: str | None
 
 
-def find_images(paths: PathLike | Iterable[PathLike], *, exclude: Iterable[PathLike] = ()) -> list[Found]:
+def find_images(
+    paths: PathLike | Iterable[PathLike], *, exclude: Iterable[PathLike] = (), allow_none: bool = False
+) -> list[Found]:
     """The images in files and folders, in the order given, and sorted by path within each folder.
 
     A file counts by its content or by its extension, so that a broken image is named when it is read.
@@ -47,7 +49,7 @@ def find_images(paths: PathLike | Iterable[PathLike], *, exclude: Iterable[PathL
             raise MPDError(f"{printable(path)} does not exist. Check the path.")
         for image in _in_folder(path, visited) if path.is_dir() else _named(path):
             found.setdefault(Path(os.path.realpath(image.path.parent), image.path.name), image)
-    if not found:
+    if not found and not allow_none:
         where = ", ".join(map(printable, given[:5])) or "an empty list of paths"
         raise MPDError(f"No images in {where}. Give files, or folders that hold {', '.join(FORMATS)}.")
     return list(found.values())
@@ -61,7 +63,7 @@ def printable(path: PathLike) -> str:
 def _named(path: Path) -> Iterator[Found]:
     """A shell's `*` names text files and junk too, so a file that is given is judged like any other."""
     if not path.name.startswith("._") and _is_image(path):
-        yield Found(path, printable(path.name), _content_type([path.absolute().parent.name]))
+        yield Found(path, printable(path.name), content_type_of([path.absolute().parent.name]))
     else:
         log.warning("%s is not an image; ignored.", printable(path))
 
@@ -70,7 +72,7 @@ def _in_folder(root: Path, visited: set[str]) -> Iterator[Found]:
     name = Path(os.path.abspath(root)).name  # noqa: PTH100 (resolves `..` but not links)
     for path in sorted(_walk(root, visited), key=lambda path: path.parts):
         relative = path.relative_to(root)
-        yield Found(path, printable(relative.as_posix()), _content_type([name, *relative.parts[:-1]]))
+        yield Found(path, printable(relative.as_posix()), content_type_of([name, *relative.parts[:-1]]))
 
 
 def _walk(root: Path, visited: set[str]) -> Iterator[Path]:
@@ -121,5 +123,6 @@ def _head(path: Path, size: int) -> bytes:
         return b""
 
 
-def _content_type(folders: list[str]) -> str | None:
+def content_type_of(folders: list[str]) -> str | None:
+    """The content type that the innermost of these folders is named after, if any is."""
     return next((name.lower() for name in reversed(folders) if name.lower() in CONTENT_TYPES), None)

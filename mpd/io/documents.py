@@ -70,6 +70,8 @@ def read_yaml(path: str | os.PathLike[str]) -> Document:
         return Document(path, loader.construct_document(root), root)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
+        if "nesting depth" in str(error.problem):  # libyaml reads ahead, and has a higher limit of its own
+            raise MPDError(f"{path}, line {line + 1}: {_too_deep()}") from error
         tabbed = re.match(r" *\t", "".join(text.splitlines()[line : line + 1]))
         cause = ", ".join(part for part in (error.context, error.problem) if part)
         fix = "Indent with spaces, not tabs." if tabbed else "Check the indentation and quotes there."
@@ -104,7 +106,14 @@ def _check_size(text: str, path: Path) -> None:
             if size > max_size:
                 raise MPDError(f"{place}, with its aliases expanded: {PANEL_MB.refusal(size / 1e6)}")
         if deepest > max_depth:
-            raise MPDError(f"{place}: {PANEL_DEPTH.refusal(deepest)}")
+            raise MPDError(f"{place}: {_too_deep()}")
+
+
+def _too_deep() -> str:
+    return (
+        f"nested over {PANEL_DEPTH.value():g} deep. "
+        f"To read it anyway, raise the environment variable {PANEL_DEPTH.variable}."
+    )
 
 
 def _check_keys(node: yaml.Node, path: Path, seen: set[int]) -> None:

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from mpd.errors import MPDError
@@ -52,7 +53,13 @@ def decode_text(data: bytes, path: Path) -> str:
                 "Correct that line and save the file as UTF-8."
             ) from error
         text = _decode_legacy(data, path, line)
-    return text.lstrip("\ufeff").rstrip("\0\x1a")
+    return _unfenced(text.lstrip("\ufeff").rstrip("\0\x1a"))
+
+
+def _unfenced(text: str) -> str:
+    """Text copied from a chat or a web page may come in a Markdown fence. Its lines keep their numbers."""
+    fenced = re.fullmatch(r"(\s*)```[\w-]*(.*[\r\n])```\s*", text, re.DOTALL)
+    return fenced[1] + fenced[2] if fenced else text
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -13,10 +13,13 @@ from typing import NamedTuple
 
 from mpd.errors import MPDError, explain
 from mpd.io.cells import cell_text, header_key, is_number, restore
+from mpd.io.decimals import readings
 from mpd.io.limits import TABLE_MB
 from mpd.progress import log
 
 _SAMPLE_ROWS, _SAMPLE_CHARACTERS = 100, 1_000_000
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|avg\.?):?", re.IGNORECASE)
+_UNCALCULATED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[ >][^<]*</f>(<v ?/>|<v></v>)?</c>')
 
 
 class Row(NamedTuple):
@@ -84,6 +87,13 @@ def _sheets(data: bytes, path: Path) -> dict[str, list[Row]]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if refusal := TABLE_MB.refusal(sum(member.file_size for member in archive.infolist()) / 1e6):
             raise MPDError(f"{path}, once unpacked: {refusal}")
+        parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+        if any(_UNCALCULATED.search(archive.read(name)) for name in parts):
+            log.warning(
+                "%s has formulas that were never calculated; they read as empty cells. "
+                "Open it in a spreadsheet and save it.",
+                path,
+            )
     sheets = {}
     for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
         if sheet.sheet_state == "visible":
@@ -163,11 +173,19 @@ def _header(rows: list[Row], required: Collection[str]) -> int:
 
 
 def _from_header(rows: list[Row], path: Path, required: Collection[str]) -> list[Row]:
-    """Drop the title above the header, and the header's repeats in files that were joined."""
+    """Drop the title above the header, the header's repeats in joined files, and totals at the bottom."""
     if not rows:
         raise MPDError(f"{path} is empty. It needs a header and at least one row.")
     start = _header(rows, required)
     header = rows[start]
     if start:
         log.info("%s: the header is on line %d; the text above it is ignored.", path, header.line)
-    return [header, *(row for row in rows[start + 1 :] if header.width == 1 or row.cells != header.cells)]
+    body = [row for row in rows[start + 1 :] if header.width == 1 or row.cells != header.cells]
+    while len(body) > 2 and _is_summary(body[-1]):
+        log.warning("%s: line %d is taken for a summary of the rows, and ignored.", path, body.pop().line)
+    return [header, *body]
+
+
+def _is_summary(row: Row) -> bool:
+    label, *values = filter(None, row.cells)
+    return bool(_SUMMARY.fullmatch(label) and values) and all(map(readings, values))

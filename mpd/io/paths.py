@@ -9,7 +9,7 @@ from mpd.errors import MPDError
 
 def path_key(text: str) -> str:
     r"""What two spellings of one relative path share: `.\Photos\É.PNG` and `photos/é.png` have one key."""
-    parts = unicodedata.normalize("NFC", text).casefold().replace("\\", "/").split("/")
+    parts = unicodedata.normalize("NFKC", text).casefold().replace("\\", "/").split("/")
     return "/".join(part for part in parts if part not in ("", "."))
 
 
@@ -19,15 +19,6 @@ class PathResolver:
     def __init__(self, root: Path) -> None:
         self.root = root
         self._listings: dict[Path, dict[str, list[str]]] = {}
-
-    def resolve(self, text: str) -> Path:
-        """The file or folder that `text` names; see `find`. Raises `MPDError` if there is none."""
-        path = self.find(text)
-        if path is None:
-            raise MPDError(
-                f"{text}: no such file in {self.root}. Correct the path, or the folder it starts from."
-            )
-        return path
 
     def find(self, text: str) -> Path | None:
         r"""The file or folder that `text` names, relative to the root or absolute, or None.

@@ -101,5 +101,7 @@ def _as_records(value: Any) -> list[Any]:
         labels = dict.fromkeys(label for part in parts for label in part)
         if all(label.isdigit() for label in labels):
             return [{name: part.get(label) for name, part in value.items()} for label in labels]
+        if list(value) == [str(position) for position in range(len(value))]:
+            return parts
         return [{"key": key, **part} for key, part in value.items()]
     return [value]
