@@ -1,1 +1,78 @@
-"""Image quality as machines see it."""
+"""Image quality as machines see it. `__all__` is the whole public API; each name is imported on first use."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from mpd.version import __version__
+
+if TYPE_CHECKING:
+    from mpd.annotators.annotation import annotate
+    from mpd.annotators.questions.stage import questions
+    from mpd.annotators.scoring import score
+    from mpd.annotators.status import status
+    from mpd.annotators.tasks import Detection
+    from mpd.benchmarks.correlation import correlate
+    from mpd.benchmarks.prediction import predict
+    from mpd.benchmarks.stage import benchmark
+    from mpd.corruptions.base import corruption
+    from mpd.corruptions.catalogue import corrupt
+    from mpd.corruptions.generation import generate
+    from mpd.dataset.exporting import export
+    from mpd.dataset.importing import import_pairs
+    from mpd.dataset.view import Dataset
+    from mpd.errors import MPDError
+    from mpd.io.images import read_image
+    from mpd.pipeline.building import build, demo
+
+_HOMES = {
+    "Dataset": "dataset.view",
+    "Detection": "annotators.tasks",
+    "MPDError": "errors",
+    "annotate": "annotators.annotation",
+    "benchmark": "benchmarks.stage",
+    "build": "pipeline.building",
+    "correlate": "benchmarks.correlation",
+    "corrupt": "corruptions.catalogue",
+    "corruption": "corruptions.base",
+    "demo": "pipeline.building",
+    "export": "dataset.exporting",
+    "generate": "corruptions.generation",
+    "import_pairs": "dataset.importing",
+    "predict": "benchmarks.prediction",
+    "questions": "annotators.questions.stage",
+    "read_image": "io.images",
+    "score": "annotators.scoring",
+    "status": "annotators.status",
+}
+
+__all__ = [
+    "Dataset",
+    "Detection",
+    "MPDError",
+    "__version__",
+    "annotate",
+    "benchmark",
+    "build",
+    "correlate",
+    "corrupt",
+    "corruption",
+    "demo",
+    "export",
+    "generate",
+    "import_pairs",
+    "predict",
+    "questions",
+    "read_image",
+    "score",
+    "status",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mpd' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"mpd.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

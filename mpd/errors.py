@@ -10,7 +10,11 @@ class MPDError(Exception):
     """Wrong usage or unusable input. The command line prints the message and exits with 2."""
 
 
-class MissingExtraError(MPDError):
+class UnavailableError(MPDError):
+    """A model cannot answer at all, so asking it about more images is pointless."""
+
+
+class MissingExtraError(UnavailableError):
     """An optional package is not installed."""
 
 

@@ -1,5 +1,6 @@
 """Raw answers: one file per subject fingerprint and reference."""
 
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -27,10 +28,17 @@ class Answers:
 
     root: Path
 
-    def folder(self, fingerprint: str) -> Path:
-        return inside(self.root, f"answers/{fingerprint}")
+    def state(self, fingerprint: str | None) -> int:
+        """A checksum that changes with any of a subject's answers, and not with a move of the dataset."""
+        checksum = 0
+        for file in sorted(inside(self.root, f"answers/{fingerprint}").glob("*.parquet")):
+            checksum = zlib.crc32(file.read_bytes(), checksum)
+        return checksum
 
-    def read(self, fingerprint: str, reference_id: str) -> dict[AnswerKey, StoredAnswer]:
+    def read(self, fingerprint: str | None, reference_id: str) -> dict[AnswerKey, StoredAnswer]:
+        """The answers so far. A subject that could never be loaded has no fingerprint, and none."""
+        if fingerprint is None:
+            return {}
         try:
             table = read_parquet(self._file(fingerprint, reference_id), ANSWERS)
         except FileNotFoundError:

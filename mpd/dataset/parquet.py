@@ -20,7 +20,7 @@ def read_parquet(path: Path, schema: pa.Schema) -> pa.Table:
     """The file's rows in `schema`. A column that the file lacks is null."""
     try:
         with path.open("rb") as file:
-            table = pq.ParquetFile(file).read(use_threads=False)
+            table = pq.ParquetFile(file, page_checksum_verification=True).read(use_threads=False)
         return _conform(table, schema)
     except FileNotFoundError:
         raise
@@ -33,7 +33,7 @@ def read_parquet(path: Path, schema: pa.Schema) -> pa.Table:
 
 def write_parquet(path: Path, table: pa.Table) -> None:
     with atomic_file(path) as file:
-        pq.write_table(table, file, compression="zstd")
+        pq.write_table(table, file, compression="zstd", write_page_checksum=True)
 
 
 def to_arrow(rows: Rows, schema: pa.Schema) -> pa.Table:

@@ -1,6 +1,6 @@
 """Published figures: the machine MOS of the 150 corruption × level cells, and which of them are mild.
 
-Source: Li et al., "Image Quality Assessment: From Human to Machine Preference", CVPR 2025, Table 4.
+Source: Li et al., "Image Quality Assessment: From Human to Machine Preference", Table 4.
 """
 
 import csv

@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import pandas as pd
 import pyarrow as pa
@@ -22,6 +24,7 @@ from mpd.io.atomic import PARTIAL_SUFFIX, remove_partial_files
 PathLike = str | os.PathLike[str]
 
 _LOCK = ".lock"
+_RESERVATION: ContextVar[tuple[Path, ExitStack] | None] = ContextVar("reservation", default=None)
 _LEAVES_THE_FOLDER = r"^[/\\]|^[A-Za-z]:|(?:^|[/\\])\.\.(?:[/\\]|$)"
 
 
@@ -57,11 +60,27 @@ class Store:
         try:
             if lock.lock_counter == 1:
                 remove_partial_files(root)
+                if (reserved := _RESERVATION.get()) and reserved[0] == root.absolute():
+                    reserved[1].enter_context(lock)
             if not (root / RECORD).exists():
                 write_record(root, new_record())
             yield cls(root)
         finally:
             lock.release()
+
+    @staticmethod
+    @contextmanager
+    def reserving(path: PathLike) -> Iterator[None]:
+        """Keep the lock that the first `writing` in the block takes until the block ends.
+
+        A pipeline so holds its dataset between stages, and makes no folder if its first stage refuses.
+        """
+        with ExitStack() as stack:
+            token = _RESERVATION.set((Path(path).absolute(), stack))
+            try:
+                yield
+            finally:
+                _RESERVATION.reset(token)
 
     def file(self, relative: str) -> Path:
         """The path of a file in the dataset."""
@@ -118,6 +137,10 @@ class Store:
     def mos(self) -> pd.DataFrame:
         """The MOS of the panel last scored; no rows before the first scoring."""
         return self._read("mos", schema.MOS)
+
+    def panel_mos_file(self, panel: str) -> Path:
+        """Where each scored panel keeps its own MOS, so that panels can be compared."""
+        return self.file(f"panels/{quote(panel, safe='')}.parquet")
 
     def scores(self) -> pd.DataFrame:
         """The scores of the panel last scored; no rows before the first scoring."""

@@ -1,6 +1,6 @@
 """The engine seam."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
@@ -41,7 +41,7 @@ class Crash:
 class Engine(Protocol):
     def map(
         self, work: Callable[[Unit], Output], units: Sequence[Unit], *, resources: Resources = ONE_CORE
-    ) -> Iterator[tuple[Unit, Output | Crash]]:
+    ) -> Generator[tuple[Unit, Output | Crash], None, None]:
         """Yield each unit with `work(unit)`, in any order.
 
         `work` is pickled once per worker, so a model that it loads on first use stays loaded. A unit may

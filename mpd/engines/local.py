@@ -6,8 +6,8 @@ import signal
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import Any
 
@@ -22,6 +22,8 @@ from mpd.progress import log
 
 _ATTEMPTS = 2
 _USABLE_MEMORY = 0.8
+# Without these, glibc hands each large array back to the kernel and faults its pages in again.
+_KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(2**29)}
 
 
 def memory_gb() -> float:
@@ -37,7 +39,7 @@ class LocalEngine:
 
     def map(
         self, work: Callable[[Unit], Output], units: Sequence[Unit], *, resources: Resources = ONE_CORE
-    ) -> Iterator[tuple[Unit, Output | Crash]]:
+    ) -> Generator[tuple[Unit, Output | Crash], None, None]:
         alone = resources.whole_machine or resources.gpus > 0
         threads = core_count() if alone else 1
         if self.workers == 1:
@@ -51,6 +53,10 @@ class LocalEngine:
         workers = [_Worker(pickled, threads) for _ in range(min(count, len(units)))]
         try:
             yield from _share_out(workers, units)
+            with (
+                ThreadPoolExecutor() as leaving
+            ):  # in good order, so that libraries clean up after themselves
+                list(leaving.map(lambda worker: worker.stop(kill=False), workers))
         finally:
             for worker in workers:
                 worker.stop()
@@ -72,13 +78,13 @@ class _Worker:
             max_workers=1,
             initializer=_start,
             initargs=(self._work, os.getpid(), log.isEnabledFor(logging.DEBUG)),
-            env=thread_environment(self._threads),
+            env=thread_environment(self._threads) | _KEEP_FREED_MEMORY,
         )
         return self._pool.submit(_run, unit)
 
-    def stop(self) -> None:
+    def stop(self, *, kill: bool = True) -> None:
         if self._pool is not None:
-            self._pool.shutdown(kill_workers=True)
+            self._pool.shutdown(kill_workers=kill)
             self._pool = None
 
 

@@ -1,0 +1,203 @@
+"""The `annotate` stage: a panel answers its tasks on every image."""
+
+import gc
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from typing import Any
+
+import pandas as pd
+
+from mpd.annotators.asking import Asker, Job, is_answered
+from mpd.annotators.coverage import coverage, jobs_of
+from mpd.annotators.panels.panel import Member, Panel, pin_all
+from mpd.annotators.panels.reading import DEFAULT_PANEL, read_panel
+from mpd.annotators.questions.drafting import draft_missing
+from mpd.annotators.rounds import plan_rounds, resources_of
+from mpd.dataset.schema import LANGUAGE_TASKS, TASKS, VISION_TASKS
+from mpd.dataset.store import PathLike, Store
+from mpd.engines.base import Crash, Engine, open_engine
+from mpd.errors import MPDError, check_choice
+from mpd.models.devices import pick_device, release_memory
+from mpd.progress import log, progress
+from mpd.registry import split_names
+from mpd.result import Failure, Result
+
+Names = str | Iterable[str]
+
+
+def annotate(
+    dataset: PathLike,
+    *,
+    panel: PathLike = DEFAULT_PANEL,
+    tasks: Names | None = None,
+    device: str | None = None,
+    workers: int | None = None,
+    engine: str = "local",
+    address: str | None = None,
+) -> Result:
+    """Have a panel answer on every reference and distorted image, drafting any missing questions first.
+
+    Only missing and failed answers are asked for. The result has a row per subject.
+
+    Args:
+        panel: `compact`, `standard`, `paper` or a YAML file.
+        tasks: Some of yon, mcq, vqa, cap, seg, det and ret. By default all that the panel can do.
+        device: By default a GPU if there is one.
+        workers: By default one process per core.
+        engine: `local` or `ray`.
+        address: The Ray cluster to join.
+    """
+    runner = open_engine(engine, workers=workers, address=address)
+    chosen, wanted = choose_panel(panel, tasks, device)
+    with Store.writing(dataset) as store:
+        if not jobs_of(store):
+            raise MPDError(
+                f"{dataset} has no pairs with a reference. Add some with `mpd generate` or `mpd import`."
+            )
+        drafted = draft_missing(store, chosen, runner, tasks=[t for t in wanted if t in LANGUAGE_TASKS])
+        plan = _plan(chosen, wanted)
+        pinned, unavailable = pin_all(chosen.members)
+        unavailable = {name: cause for name, cause in unavailable.items() if name in plan}
+        _record_panel(store, chosen, wanted, pinned, unavailable)
+
+        jobs = jobs_of(store)
+        run = _Run(store, runner, pinned, plan, unavailable)
+        for members in plan_rounds(run.with_work(jobs), workers=workers):
+            run.ask(members, jobs)
+
+        _record_panel(store, chosen, wanted, pinned, unavailable)
+        if run.done:
+            store.record_versions("annotate", "torch", "transformers", "timm", *_optional_packages(chosen))
+        table = pd.DataFrame(coverage(store, chosen.name, jobs))
+        log.info("annotate: %s answers made, %s already there", f"{run.done:,}", f"{run.reused:,}")
+        failures = [Failure(name, cause) for name, cause in unavailable.items()]
+        failures = list(dict.fromkeys(failures + drafted.failures + run.failures))
+        return Result(table, store.root, run.done, run.reused, failures)
+
+
+def choose_panel(panel: PathLike, tasks: Names | None, device: str | None) -> tuple[Panel, list[str]]:
+    """The panel, checked, and the tasks that it is to do."""
+    chosen = read_panel(panel, device=device and pick_device(device))
+    offered = [task for task in TASKS if any(task in member.tasks for member in chosen.members)]
+    wanted = (
+        offered if tasks is None else [check_choice("task", t.lower(), TASKS) for t in split_names(tasks)]
+    )
+    if not wanted or set(wanted) - set(offered):
+        asked = ", ".join(task for task in wanted if task not in offered) or "no task"
+        raise MPDError(f"--tasks names {asked}, but the panel {chosen.name} does {', '.join(offered)}.")
+    return chosen, wanted
+
+
+def _plan(panel: Panel, wanted: Sequence[str]) -> dict[str, list[str]]:
+    """The tasks of each subject that takes part: those wanted, and those whose answers another needs."""
+    members = panel.with_needs(member.name for member in panel.members if set(member.tasks) & set(wanted))
+    needed = {name for member in members for name in member.needs}
+    return {
+        member.name: [t for t in member.tasks if t in wanted or (member.name in needed and t in VISION_TASKS)]
+        for member in members
+    }
+
+
+class _Run:
+    def __init__(
+        self,
+        store: Store,
+        engine: Engine,
+        members: Mapping[str, Member],
+        plan: Mapping[str, Sequence[str]],
+        unavailable: dict[str, str],
+    ) -> None:
+        self.store, self.engine, self.members, self.plan = store, engine, members, plan
+        self.unavailable = unavailable
+        self.done = self.reused = 0
+        self.failures: list[Failure] = []
+        self._incomplete: dict[str, set[str]] = {}
+
+    def with_work(self, jobs: Sequence[Job]) -> list[Member]:
+        """The members that owe answers."""
+        for name in (name for name in self.plan if name in self.members):
+            for job in jobs:
+                stored = self.store.answers.read(self.members[name].fingerprint, job.unit.reference_id)
+                answered = [is_answered(stored, key) for key in job.keys(self.plan[name])]
+                self.reused += sum(answered)
+                if not all(answered):
+                    self._incomplete.setdefault(name, set()).add(job.unit.reference_id)
+        return [self.members[name] for name in self._incomplete]
+
+    def ask(self, members: Sequence[Member], jobs: Iterable[Job]) -> None:
+        for member in members:
+            if lacking := [name for name in member.needs if name in self.unavailable]:
+                self.unavailable.setdefault(member.name, f"It needs {lacking[0]}, which is unavailable.")
+        members = [member for member in members if member.name not in self.unavailable]
+        incomplete = set().union(*(self._incomplete[member.name] for member in members))
+        crashed = self._map(members, [job for job in jobs if job.unit.reference_id in incomplete])
+        gc.collect()
+        release_memory()
+        if len(members) == 1:
+            self.failures += [Failure(f"{members[0].name} on {j.unit.source}", c.cause) for j, c in crashed]
+        elif crashed:  # one at a time, so that the others finish and the one at fault is named
+            for member in members:
+                self.ask([member], [job for job, _ in crashed])
+
+    def _map(self, members: Sequence[Member], jobs: Sequence[Job]) -> list[tuple[Job, Crash]]:
+        if not jobs:
+            return []
+        names = [member.name for member in members]
+        asker = Asker(self.store, self.members, {name: self.plan[name] for name in names})
+        label = f"annotate ({names[0] if len(names) == 1 else f'{len(names)} subjects'})"
+        crashed = []
+        reports = self.engine.map(asker, jobs, resources=resources_of(members))
+        with (
+            progress(label, sum(len(job.unit.distorted) for job in jobs), "pairs") as advance,
+            closing(reports),
+        ):
+            for job, report in reports:
+                advance(len(job.unit.distorted))
+                if isinstance(report, Crash):
+                    crashed.append((job, report))
+                    continue
+                self.done += report.done
+                self.failures += report.failures
+                self.unavailable.update(report.unavailable)
+                if all(name in self.unavailable for name in names):
+                    break
+        return crashed
+
+
+def _record_panel(
+    store: Store,
+    panel: Panel,
+    tasks: Sequence[str],
+    pinned: Mapping[str, Member],
+    unavailable: Mapping[str, str],
+) -> None:
+    before = store.record["panels"].get(panel.name, {})
+    earlier = {subject["name"]: subject for subject in before.get("subjects", ())}
+    subjects = []
+    for member in panel.members:
+        subject, old = pinned.get(member.name, member).record(), earlier.get(member.name)
+        if old and not subject["fingerprint"] and old["model"] == subject["model"]:
+            subject = old  # it cannot run here, but the answers that it gave elsewhere still count
+        elif old and old["fingerprint"] not in (None, subject["fingerprint"]):
+            log.info(
+                "%s has changed (%s), so its earlier answers do not count", member.name, _change(old, subject)
+            )
+        subjects.append(subject | {"error": unavailable.get(member.name)})
+    record = {
+        "description": panel.description,
+        "subjects": subjects,
+        "tasks": [task for task in TASKS if task in (*tasks, *before.get("tasks", ()))],
+        "text_encoder": panel.text_encoder,
+    }
+    store.update(panels=store.record["panels"] | {panel.name: record}, current_panel=panel.name)
+
+
+def _change(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
+    before, after = old["settings"], new["settings"]
+    changed = [key for key in sorted({*before, *after}) if str(before.get(key)) != str(after.get(key))]
+    return ", ".join(changed) or "its type, or a subject that it needs"
+
+
+def _optional_packages(panel: Panel) -> list[str]:
+    required = (getattr(member.subject, "requires", None) for member in panel.members)
+    return sorted({requires[0] for requires in required if requires})

@@ -1,0 +1,1 @@
+"""Panels: YAML lists of subjects. The files beside this one are the panels that ship."""

@@ -1,0 +1,1 @@
+"""The subject seam, and the built-in types of subject."""

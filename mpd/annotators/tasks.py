@@ -1,0 +1,66 @@
+"""What a subject is asked, and what it answers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpd.dataset.schema import fingerprint
+from mpd.io.images import Image
+
+CAPTION_PROMPT = "Describe the main subjects, what they do and the setting of this image in 30 to 40 words."
+LOWEST_CONFIDENCE = 0.05
+DEFAULT_THRESHOLD = 0.5
+RANKING_LENGTH = 10
+
+
+@dataclass(frozen=True)
+class Question:
+    """A YoN, MCQ or VQA question, or a caption prompt. `answer` is its author's, and is never scored."""
+
+    task: str
+    text: str
+    options: tuple[str, ...] = ()
+    answer: str | None = None
+
+    @cached_property
+    def hash(self) -> str:
+        return fingerprint([self.task, self.text, self.options])
+
+
+@dataclass(frozen=True)
+class Detection:
+    """An object: its class, its confidence from 0 to 1, and (left, top, right, bottom) in image pixels."""
+
+    label: str
+    confidence: float
+    box: Sequence[float]
+
+
+Mask = NDArray[np.bool_]
+
+Answer = float | Sequence[float] | str | Mask | Sequence[Detection] | Sequence[str] | None
+"""By task: yon, P(yes); mcq, the options' probabilities; vqa and cap, text; seg, a mask of the image's size;
+det, detections; ret, labels from the best down. None is a refusal or an empty reply."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """One task on one image.
+
+    Attributes:
+        task: yon, mcq, vqa, cap, seg, det or ret.
+        image: Upright RGB `uint8`, shared between subjects and so read-only.
+        question: The question's text; empty for seg, det and ret.
+        options: The options of an MCQ.
+        seen: What the subjects named in this subject's `needs` answered, by (subject, task).
+    """
+
+    task: str
+    image: Image
+    question: str = ""
+    options: tuple[str, ...] = ()
+    seen: Mapping[tuple[str, str], Any] = field(default_factory=dict)

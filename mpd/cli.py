@@ -1,0 +1,83 @@
+"""The `mpd` command."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+from mpd.commands import annotating, benchmarking, building, exchange, inspecting
+from mpd.commands.output import say
+from mpd.commands.running import running
+from mpd.version import __version__
+
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "demo": building.demo,
+    "build": building.build,
+    "generate": building.generate,
+    "import": exchange.import_pairs,
+    "questions": annotating.questions,
+    "annotate": annotating.annotate,
+    "score": annotating.score,
+    "benchmark": benchmarking.benchmark,
+    "export": exchange.export,
+    "status": inspecting.status,
+    "correlate": benchmarking.correlate,
+    "predict": benchmarking.predict,
+    "list": inspecting.list_names,
+}
+
+DebugOption = Annotated[bool, typer.Option("--debug", help="Show tracebacks and what libraries print.")]
+
+app = typer.Typer(
+    name="mpd",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"mpd {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    debug: DebugOption = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Image quality as machines see it. Start with `mpd demo`."""
+
+
+def _register(name: str, command: Callable[..., None]) -> None:
+    """Give a command `--debug`, which may also stand before its name, and the shared handling of errors."""
+
+    @wraps(command)
+    def run(*, context: typer.Context, debug: bool, **options: Any) -> None:
+        with running(debug=debug or context.find_root().params["debug"]):
+            command(**options)
+
+    by_keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters = [
+        *inspect.signature(command, eval_str=True).parameters.values(),
+        inspect.Parameter("context", by_keyword, annotation=typer.Context),
+        inspect.Parameter("debug", by_keyword, annotation=DebugOption, default=False),
+    ]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    app.command(name)(run)
+
+
+for _name, _command in _COMMANDS.items():
+    _register(_name, _command)
+
+
+def main() -> None:
+    app(prog_name="mpd")

@@ -1,0 +1,98 @@
+"""`mpd questions`, `mpd annotate` and `mpd score`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from mpd.commands.options import (
+    AddressOption,
+    DatasetArgument,
+    DeviceOption,
+    EngineOption,
+    JsonOption,
+    WorkersOption,
+)
+from mpd.commands.output import finish, say, show
+
+PanelOption = Annotated[str, Option(metavar="compact|standard|paper|FILE", help="The models that answer.")]
+TasksOption = Annotated[
+    str | None, Option(metavar="A,B", help="Some of yon, mcq, vqa, cap, seg, det, ret. Default: all.")
+]
+WeightsOption = Annotated[
+    str | None,
+    Option(metavar="cap=3,others=1", help="Weights of yon, mcq, vqa, cap and others. Default: 1 each."),
+]
+DetOption = Annotated[str, Option(metavar="matched|top1", help="Compare all boxes, or the most confident.")]
+
+
+def questions(
+    dataset: DatasetArgument,
+    panel: Annotated[str, Option(metavar="P", help="The panel that drafts.")] = "compact",
+    device: DeviceOption = None,
+    workers: WorkersOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Draft the questions that references lack."""
+    from mpd.annotators.questions import stage
+
+    result = stage.questions(dataset, panel=panel, device=device, workers=workers)
+    show(result.table, as_json=as_json, columns=["source", "task", "origin", "question", "options", "answer"])
+    finish(result)
+
+
+def annotate(
+    dataset: DatasetArgument,
+    panel: PanelOption = "compact",
+    tasks: TasksOption = None,
+    device: DeviceOption = None,
+    workers: WorkersOption = None,
+    engine: EngineOption = "local",
+    address: AddressOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Have a panel of models answer on every image."""
+    from mpd.annotators import annotation
+
+    result = annotation.annotate(
+        dataset, panel=panel, tasks=tasks, device=device, workers=workers, engine=engine, address=address
+    )
+    show(result.table, as_json=as_json, columns=["subject", "tasks", "done", "missing", "failed"])
+    if not as_json:
+        say_composites(dataset)
+    finish(result)
+
+
+def score(
+    dataset: DatasetArgument,
+    weights: WeightsOption = None,
+    det: DetOption = "matched",
+    panel: Annotated[
+        str | None, Option(metavar="P", help="Whose answers. Default: the panel last annotated or scored.")
+    ] = None,
+    device: DeviceOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Turn the stored answers into scores and machine MOS."""
+    from mpd.annotators import scoring
+
+    result = scoring.score(dataset, weights=weights, det=det, panel=panel, device=device)
+    if as_json:
+        show(result.table, as_json=True)
+    else:
+        summary = result.table.drop(columns="pair_id").agg(["count", "mean", "std", "min", "max"]).T
+        show(summary.astype({"count": int}).rename(columns={"count": "n"}).reset_index(names="score"))
+        say_composites(dataset)
+    finish(result)
+
+
+def say_composites(dataset: Path) -> None:
+    """Say so if the language tasks were not answered by LMMs."""
+    from mpd.annotators.coverage import scored_tasks
+    from mpd.dataset.store import Store
+
+    record = Store(dataset).record
+    panel = record["panels"][record["current_panel"]]
+    if names := [s["name"] for s in panel["subjects"] if s["composite"] and scored_tasks(panel, s)]:
+        say(f"Composite subjects ({', '.join(names)}) are not LMMs:")
+        say("a language model answers from what the vision models saw.")

@@ -1,0 +1,117 @@
+"""`build` and `demo`: from photos to the leaderboard and the report."""
+
+from collections.abc import Iterable
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mpd.annotators.annotation import Names, annotate, choose_panel
+from mpd.annotators.comparing import DET_METHODS
+from mpd.annotators.mos import Weights, parse_weights
+from mpd.annotators.panels.reading import DEFAULT_PANEL
+from mpd.annotators.scoring import score
+from mpd.benchmarks.metrics.catalogue import load_metrics
+from mpd.benchmarks.stage import benchmark
+from mpd.corruptions.generation import generate
+from mpd.corruptions.planning import Levels
+from mpd.dataset.store import PathLike, Store
+from mpd.errors import MPDError, check_choice
+from mpd.progress import log
+from mpd.registry import split_names
+from mpd.result import Result
+
+_DEMO_PHOTOS = ("astronaut.png", "coffee.png", "chelsea.png", "rocket.jpg")
+
+
+def build(
+    references: PathLike | Iterable[PathLike],
+    output: PathLike,
+    *,
+    corruptions: Names | None = None,
+    levels: Levels = "random",
+    seed: int | None = None,
+    max_side: int | None = None,
+    content_type: str | None = None,
+    split_by: str | None = None,
+    panel: PathLike = DEFAULT_PANEL,
+    tasks: Names | None = None,
+    weights: Weights = None,
+    det: str = "matched",
+    metrics: Names | None = None,
+    scores: PathLike | None = None,
+    lower_is_better: Names = (),
+    split: str = "all",
+    target: str | None = None,
+    mild_threshold: float | None = None,
+    device: str | None = None,
+    workers: int | None = None,
+    engine: str = "local",
+    address: str | None = None,
+) -> Result:
+    """Run `generate`, `annotate`, `score`, `benchmark` and `report`, each with its own options.
+
+    The result holds the leaderboard and the failures of all stages, and counts pairs.
+    """
+    tasks, metrics = (None if names is None else split_names(names) for names in (tasks, metrics))
+    check_judging(panel=panel, tasks=tasks, device=device, weights=weights, det=det)
+    _check_ranking(metrics, scores, split, target)
+    where: dict[str, Any] = {"workers": workers, "engine": engine, "address": address}
+    with Store.reserving(output):
+        made = generate(
+            references,
+            output,
+            corruptions=corruptions,
+            levels=levels,
+            seed=seed,
+            max_side=max_side,
+            content_type=content_type,
+            split_by=split_by,
+            **where,
+        )
+        answered = annotate(output, panel=panel, tasks=tasks, device=device, **where)
+        scored = score(output, weights=weights, det=det, device=device)
+        if scored.table["mos"].isna().all():
+            log.warning("No pair has a MOS, so there is no leaderboard. `mpd status` shows what is missing.")
+            ranked = Result(pd.DataFrame())
+        else:
+            ranked = benchmark(
+                output,
+                metrics=metrics,
+                scores=scores,
+                lower_is_better=lower_is_better,
+                split=split,
+                target=target,
+                mild_threshold=mild_threshold,
+                device=device,
+                **where,
+            )
+    failures = made.failures + answered.failures + ranked.failures
+    return Result(ranked.table, made.path, made.done, made.reused, failures)
+
+
+def demo(output: PathLike = "mpd-demo", *, device: str | None = None, workers: int | None = None) -> Result:
+    """`build` on four photos that come with scikit-image: astronaut, coffee, chelsea and rocket."""
+    photos = [Path(str(files("skimage") / "data" / name)) for name in _DEMO_PHOTOS]
+    return build(photos, output, content_type="nsi", device=device, workers=workers)
+
+
+def check_judging(
+    *, panel: PathLike, tasks: Names | None, device: str | None, weights: Weights, det: str
+) -> None:
+    """Refuse a wrong option of `annotate` or `score` now, and not after hours of the stages before it."""
+    choose_panel(panel, tasks, device)
+    parse_weights(weights)
+    check_choice("--det method", det, DET_METHODS)
+
+
+def _check_ranking(
+    metrics: list[str] | None, scores: PathLike | None, split: str, target: str | None
+) -> None:
+    if named := [name for name in metrics or () if name != "none"]:
+        load_metrics(named)
+    check_choice("split", split, ("all", "train", "val"))
+    check_choice("target", target or "mos", ("mos", "mos_raw", "human_mos"))
+    if scores is not None and not Path(scores).is_file():
+        raise MPDError(f"{scores}: no such file. --scores takes a table of metric scores.")
