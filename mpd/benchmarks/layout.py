@@ -9,6 +9,7 @@ import pandas as pd
 _STATISTICS = ("srcc", "krcc", "plcc")
 _KINDS = ("FR", "NR", "table")
 _SUBSETS_A_TABLE = 5
+_ENOUGH_REFERENCES = 10
 _TITLES = {"mos": "machine MOS", "mos_raw": "unscaled machine MOS", "human_mos": "human MOS", "yon": "YoN"}
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "×": r"$\times$"}
@@ -82,6 +83,8 @@ def notes(table: pd.DataFrame) -> list[str]:
     for column, mark in (("flag", "*"), ("reason", "")):
         for text, rows in headline(table).groupby(column, sort=False):
             found.append(f"{', '.join(rows['metric'] + mark)}: {str(text).rstrip('.')}.")
+    if 1 < (references := headline(table)["references"].max()) < _ENOUGH_REFERENCES:
+        found.append(f"With only {references} references, intervals and ties are rough.")
     return found
 
 

@@ -24,7 +24,7 @@ _TEXT, _INT, _FLOAT, _BOOL = pa.string(), pa.int64(), pa.float64(), pa.bool_()
 _TABLE = pa.schema(
     {"metric": _TEXT, "target": _TEXT, "subset": _TEXT, "n": _INT}
     | dict.fromkeys(("srcc", "krcc", "plcc", "plcc_fitted", "srcc_low", "srcc_high"), _FLOAT)
-    | {"ties_leader": _BOOL, "missing": _INT, "failed": _INT, "reason": _TEXT}
+    | {"ties_leader": _BOOL, "references": _INT, "missing": _INT, "failed": _INT, "reason": _TEXT}
     | {"kind": _TEXT, "higher_is_better": _BOOL, "flag": _TEXT, "split": _TEXT}
 )
 _SCORES = pa.schema({"metric": _TEXT, "pair_id": _TEXT, "score": _FLOAT, "truth": _FLOAT})
@@ -79,6 +79,7 @@ def rank(
         scores = {name: column[rows] for name, column in oriented.items()}
         return [
             {"metric": name, "target": truth, "subset": subset, "split": split, "ties_leader": ties}
+            | {"references": len(np.unique(references[rows][~np.isnan(scores[name])]))}
             | asdict(found)
             | about[name]
             | _gaps(outcomes[name][rows], found.reason)

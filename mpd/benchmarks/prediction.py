@@ -42,7 +42,7 @@ def predict(
     found = find_images(images)
     compared = reference is not None and any(named.metric.needs_reference for named in metrics)
     references = _References(Path(reference)) if reference is not None and compared else None
-    scorer = Scorer(metrics, device and pick_device(device))
+    scorer = Scorer(metrics, pick_device(device))
     rows, failures, done = [], [], 0
     with progress("Predicting", len(found), "images") as advance:
         for image in found:

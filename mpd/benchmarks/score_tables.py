@@ -41,7 +41,7 @@ def correlate_table(
     if not columns:
         raise MPDError(f"{table} has no column of numbers besides {truth!r}. Add one for each metric.")
     values = numbers(frame, truth)
-    groups = [path_key(cell) or None for cell in frame[taken[1]]] if group else None
+    groups = np.array([path_key(cell) or None for cell in frame[taken[1]]]) if group else None
     scores = {original_header(frame, column): numbers(frame, column) for column in columns}
     if not group:
         log.info("The intervals take rows as independent. If they share references, name those with --group.")

@@ -27,7 +27,7 @@ def failure(error: BaseException) -> Outcome:
 class Scorer:
     """Loads each metric when it is first needed, and remembers those that would not load."""
 
-    def __init__(self, metrics: Iterable[NamedMetric], device: str | None) -> None:
+    def __init__(self, metrics: Iterable[NamedMetric], device: str) -> None:
         self.metrics = {named.name: named for named in metrics}
         self.device = device
         self._load_failures: dict[str, Outcome | None] = {}

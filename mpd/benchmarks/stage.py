@@ -1,6 +1,5 @@
 """The `benchmark` stage."""
 
-import json
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -63,8 +62,8 @@ def benchmark(
         if not chosen and not given:
             raise MPDError("There is no metric to judge. Name some with --metrics, or give --scores.")
         outcomes, done, reused = measure(store, pairs, chosen, engine=runner, device=device)
-        panel = "" if target == "human_mos" else _scored_panel(store)
-        entrants = [_entrant(named, outcomes[named.name], everything, panel) for named in chosen]
+        models = [] if target == "human_mos" else _panel_models(store)
+        entrants = [_entrant(named, outcomes[named.name], everything, models) for named in chosen]
         entrants += [replace(e, name=f"{e.name} (table)") if e.name in outcomes else e for e in given]
         table = rank(pairs, entrants, target=target, split=split, threads=workers or core_count())
         write_leaderboard(store, table, pairs, entrants)
@@ -74,7 +73,7 @@ def benchmark(
 
 def _choose_metrics(names: str | Iterable[str] | None, pairs: pd.DataFrame) -> list[NamedMetric]:
     if names is not None:
-        return load_metrics(name for name in split_names(names) if name != "none")
+        return load_metrics(names)
     has_references = pairs["reference_path"].notna().any()
     return [named for named in load_metrics("default") if has_references or not named.metric.needs_reference]
 
@@ -98,14 +97,15 @@ def _given(store: Store, pairs: pd.DataFrame, path: PathLike | None, lower: list
     return entrants
 
 
-def _scored_panel(store: Store) -> str:
-    """The record of the panel behind the MOS, as JSON."""
-    return json.dumps(store.record["panels"].get(store.record.get("panel"), {}))
+def _panel_models(store: Store) -> list[str]:
+    """The models of the panel behind the machine MOS."""
+    panel = store.record["panels"].get(store.record.get("panel"), {})
+    return [subject["model"] for subject in panel.get("subjects", ())]
 
 
-def _entrant(named: NamedMetric, outcomes: pd.DataFrame, pairs: pd.DataFrame, panel: str) -> Entrant:
+def _entrant(named: NamedMetric, outcomes: pd.DataFrame, pairs: pd.DataFrame, models: list[str]) -> Entrant:
     flags = []
-    if named.backbone and f'{named.backbone.removeprefix("timm/")}"' in panel:
+    if named.backbone and named.backbone in models:
         flags.append(f"shares {named.backbone} with a panel subject")
     if seen := len(named.trained_on.intersection(pairs["reference_id"])):
         flags.append(f"trained on {seen:,} of the dataset's references, and judged on the others only")

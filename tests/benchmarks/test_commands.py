@@ -21,6 +21,7 @@ def test_benchmark_prints_within_80_columns_or_as_json(dataset, without_fitting)
     assert max(map(len, lines)) <= 80
     assert [line.split()[0] for line in lines[1:5]] == ["metric", "ssim", "psnr", "ms_ssim"]
     assert [" = " in line for line in lines[2:5]] == [True, False, False]
+    assert lines[-1] == "With only 6 references, intervals and ties are rough."
     rows = json.loads(run(*arguments, "--json").stdout)
     assert set(rows[0]) >= STATISTICS | {"subset", "target"}
     assert (rows[2]["srcc"], rows[2]["ties_leader"]) == (None, None)

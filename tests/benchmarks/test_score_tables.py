@@ -94,3 +94,8 @@ def test_scores_enter_the_leaderboard_in_their_direction(dataset, tmp_path, with
     assert rows["srcc"].iloc[[0, 2]].tolist() == pytest.approx([1, -1])
     with pytest.raises(MPDError, match="Did you mean 'Error'"):
         benchmark(dataset, scores=path, lower_is_better="eror")
+
+
+def test_summary_rows_at_the_foot_are_not_pairs(table):
+    path = table("image,mos,m\nmean,1,3\nb,2,2\nc,3,1\nTotal,6,6\nAverage:,2,2\n")
+    assert correlate_table(path, truth="mos").table[["n", "srcc"]].to_numpy().tolist() == [[3, -1]]

@@ -78,10 +78,9 @@ def load_metric(name: str) -> NamedMetric:
 
 
 def load_metrics(names: str | Iterable[str]) -> list[NamedMetric]:
-    """The distinct metrics of `"a,b"` or `["a", "b"]`, in which `default` stands for the default set."""
-    expanded = [
-        each for name in split_names(names) for each in (DEFAULT_METRICS if name == "default" else [name])
-    ]
+    """The distinct metrics of `"a,b"` or `["a", "b"]`. `default` and `none` stand for those sets."""
+    sets = {"default": DEFAULT_METRICS, "none": ()}
+    expanded = [each for name in split_names(names) for each in sets.get(name, [name])]
     return list({named.name: named for named in map(load_metric, expanded)}.values())
 
 

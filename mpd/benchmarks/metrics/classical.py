@@ -7,7 +7,6 @@ from importlib.metadata import version
 from mpd.benchmarks.metrics.protocol import NotApplicable
 from mpd.benchmarks.metrics.tensors import to_tensor
 from mpd.io.images import Image
-from mpd.models.devices import pick_device
 
 
 @dataclass
@@ -23,8 +22,8 @@ class PiqMetric:
     def settings(self) -> dict[str, str]:
         return {"function": self.function, "piq": version("piq")}
 
-    def load(self, device: str | None) -> None:
-        self.device = pick_device(device)
+    def load(self, device: str) -> None:
+        self.device = device
 
     def score(self, distorted: Sequence[Image], reference: Image | None) -> list[float]:
         import piq

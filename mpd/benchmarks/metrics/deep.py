@@ -7,7 +7,6 @@ from typing import Any
 
 from mpd.benchmarks.metrics.tensors import to_tensor
 from mpd.io.images import Image, shrink
-from mpd.models.devices import pick_device
 from mpd.models.hub import resolve_revision
 
 _SIDE = 224
@@ -21,8 +20,8 @@ class _ResNetMetric:
     def settings(self) -> dict[str, Any]:
         return {"model": self.backbone, "revision": resolve_revision(self.backbone), "version": 1}
 
-    def load(self, device: str | None) -> None:
-        self.device = pick_device(device)
+    def load(self, device: str) -> None:
+        self.device = device
         self.network = _network(self.backbone, resolve_revision(self.backbone), self.device)
 
     def _input(self, image: Image) -> Any:

@@ -14,7 +14,7 @@ class Metric(Protocol):
         description: One line for `mpd list metrics`.
         settings: JSON values that determine the scores, such as a version. Cached scores are keyed by them.
         load(device): Loads the models, once in each process, before the first `score`. `device` is a torch
-            device name, or None for the best one present.
+            device name, such as `cpu` or `cuda:1`.
         min_side: Images with a shorter side, in pixels, get no score.
         sequential: True if a score depends on the images before it. The metric is then given all pairs in
             one process and a fixed order, after a fresh `load`, and they are cached as a whole.

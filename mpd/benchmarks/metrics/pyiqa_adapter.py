@@ -17,7 +17,6 @@ from mpd.benchmarks.metrics.protocol import NotApplicable
 from mpd.benchmarks.metrics.tensors import to_tensor
 from mpd.errors import MPDError, check_choice, import_extra, missing_extra
 from mpd.io.images import Image
-from mpd.models.devices import pick_device
 
 PREFIX = "pyiqa:"
 _OF_WHOLE_SETS = ("FID", "InceptionScore")
@@ -38,10 +37,10 @@ class PyiqaMetric:
         self.needs_reference = configuration["metric_mode"] == "FR"
         self.settings = {"pyiqa": version("pyiqa")}
 
-    def load(self, device: str | None) -> None:
+    def load(self, device: str) -> None:
         pyiqa = import_extra("pyiqa", "pyiqa")
         pyiqa.utils.get_root_logger().setLevel(logging.WARNING)
-        self.device = pick_device(device)
+        self.device = device
         with redirect_stdout(sys.stderr):
             self.model = pyiqa.create_metric(self.name, device=self.device)
 
