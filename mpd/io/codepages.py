@@ -30,6 +30,8 @@ def guess_code_page(sample: bytes) -> str:
     best = [page for page, count in faults.items() if count == min(faults.values())]
     if len(best) == 1 or best[0] in _LATIN:
         return best[0]
+    if "cp1251" in best and 2 * sum(byte >= 0xE0 for byte in sample) > sum(byte >= 0x80 for byte in sample):
+        best = [page for page in best if page.startswith("cp125")]  # lower-case letters of an alphabet
     if "cp949" in best and re.search("[가-힣]{2} [가-힣]", sample.decode("cp949", errors="replace")):
         return "cp949"  # the same bytes are valid Chinese, which has no spaces between words
 

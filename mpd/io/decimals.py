@@ -14,6 +14,16 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
+_PLAIN = re.compile(r"(-?[0-9]+(\.[0-9]+)?(e[+-]?[0-9]+)?)?")
+_GROUPED = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
+
+
+def is_plain(cells: list[str]) -> bool:
+    """Whether each cell is empty or a number as programs write it, in a column that leaves no doubt."""
+    if not all(map(_PLAIN.fullmatch, cells)):
+        return False
+    dotted = [cell for cell in cells if "." in cell]
+    return not dotted or not all(map(_GROUPED.fullmatch, dotted))
 
 
 def readings(cell: str) -> dict[str, float]:

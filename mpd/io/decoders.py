@@ -39,6 +39,8 @@ def decode(file: BinaryIO, kind: str, check_size: CheckSize, note: Note) -> Deco
     """Decode a file of format `kind`, after `check_size(width, height)` has accepted its header."""
     if kind == "JPEG" and (deep := _deep_jpeg(file, check_size, note)):
         return deep
+    if kind == "WebP":
+        check_size(*_webp_size(file))
     try:
         opened = open_lazily(file, kind)
     except (SyntaxError, ValueError):
@@ -97,6 +99,19 @@ def _orientation(opened: PIL.Image.Image) -> object:
         return opened.getexif().get(_ORIENTATION, 1)
     except (SyntaxError, ValueError, OSError, struct.error):
         return 1  # viewers ignore damaged metadata too
+
+
+def _webp_size(file: BinaryIO) -> tuple[int, int]:
+    """Read here because libwebp allocates the canvas as soon as Pillow opens the file."""
+    file.seek(12)
+    head = file.read(18)
+    if head[:4] == b"VP8X":
+        return int.from_bytes(head[12:15], "little") + 1, int.from_bytes(head[15:18], "little") + 1
+    if head[:4] == b"VP8L":
+        bits = int.from_bytes(head[9:13], "little")
+        return (bits & 0x3FFF) + 1, (bits >> 14 & 0x3FFF) + 1
+    width, height = struct.unpack("<HH", head[14:18])
+    return width & 0x3FFF, height & 0x3FFF
 
 
 def _bmp_profile(file: BinaryIO) -> bytes | None:

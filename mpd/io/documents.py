@@ -59,7 +59,7 @@ def read_yaml(path: str | os.PathLike[str]) -> Document:
     path = Path(path)
     check_file(path, PANEL_MB)
     text = decode_text(read_bytes(path), path)
-    text = re.sub(r"(?m)^[ \xa0]+", lambda indent: " " * len(indent[0]), text)  # pasted from a web page
+    text = re.sub(r"(?m)^[ \xa0]+|(?<=[:-])\xa0", lambda gap: " " * len(gap[0]), text)  # from a web page
     try:
         _check_size(text, path)
         loader = _Loader(text)
@@ -87,7 +87,7 @@ def _check_size(text: str, path: Path) -> None:
     size = deepest = 0
     max_size, max_depth = PANEL_MB.value() * 1e6, PANEL_DEPTH.value()
     for event in yaml.parse(text, Loader=_FAST_LOADER):
-        place = f"{path}, line {event.start_mark.line + 1}"
+        place = f"{path}, line {event.start_mark.line + 1 if event.start_mark else 1}"
         if isinstance(event, yaml.CollectionStartEvent):
             stack.append((event.anchor, size, deepest))
             size, deepest = size + 1, len(stack)

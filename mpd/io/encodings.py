@@ -74,8 +74,8 @@ def _foreign_lines(data: bytes) -> list[bytes]:
 
 
 def _mostly_utf8(data: bytes) -> bool:
-    lines = _foreign_lines(data)
-    return 2 * sum("\ufffd" not in line.decode(errors="replace") for line in lines) >= len(lines)
+    text = b"".join(_foreign_lines(data)).decode(errors="replace")
+    return sum(not character.isascii() for character in text) >= 2 * text.count("\ufffd")
 
 
 def _decode_legacy(data: bytes, path: Path, line: int) -> str:

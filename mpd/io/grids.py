@@ -59,7 +59,7 @@ def delimited_grid(text: str, path: Path, required: Collection[str]) -> Grid:
 
 
 def workbook_grid(data: bytes, path: Path, required: Collection[str]) -> Grid:
-    """Read the first visible sheet of an xlsx file that has the required columns."""
+    """Read the first visible sheet of an xlsx file that is a table with the required columns."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")
@@ -70,10 +70,12 @@ def workbook_grid(data: bytes, path: Path, required: Collection[str]) -> Grid:
         raise MPDError(
             f"{path} is no readable workbook ({explain(error)}). Save it as xlsx or CSV."
         ) from error
-    name = next(
-        (name for name, rows in sheets.items() if _has(rows[_header(rows, required)], required)), None
-    )
-    name = name or next(iter(sheets), "")
+
+    def fit(name: str) -> tuple[bool, bool]:
+        rows = sheets[name][_header(sheets[name], required) :]
+        return _has(rows[0], required), len(rows) > 1 and rows[0].width > 1
+
+    name = max(sheets, key=fit, default="")
     if len(sheets) > 1:
         log.warning("%s has %d sheets; reading %r.", path, len(sheets), name)
     header, *rows = _from_header(sheets.get(name, []), path, required)
@@ -169,7 +171,15 @@ def _header(rows: list[Row], required: Collection[str]) -> int:
         wordy = not any(map(is_number, row.cells))
         if (lone or wordy) and (row.width > rows[best].width or row.width >= typical):
             best = i
-    return best
+    return best + _is_banner(*rows[best : best + 3])
+
+
+def _is_banner(row: Row, *below: Row) -> bool:
+    """Whether a row with gaps only groups the names in the row below, as merged cells do."""
+    if len(below) < 2 or all(row.cells[: row.width]) or any(map(readings, filter(None, below[0].cells))):
+        return False
+    fuller = sum(map(bool, below[0].cells)) > sum(map(bool, row.cells))
+    return fuller and any(map(is_number, below[1].cells))
 
 
 def _from_header(rows: list[Row], path: Path, required: Collection[str]) -> list[Row]:

@@ -10,6 +10,7 @@ import os
 import re
 from collections.abc import Hashable, Iterable
 from functools import cache
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from numpy.typing import NDArray
 
 from mpd.errors import MPDError
 from mpd.io.cells import header_key, is_number
-from mpd.io.decimals import marks_shown, readings, settle
+from mpd.io.decimals import is_plain, marks_shown, readings, settle
 from mpd.io.encodings import check_file, decode_text, read_bytes
 from mpd.io.grids import Grid, delimited_grid, workbook_grid
 from mpd.io.limits import TABLE_MB
@@ -55,10 +56,11 @@ def read_table(path: str | os.PathLike[str], *, required: Iterable[str] = ()) ->
     path, required = Path(path), list(required)
     check_file(path, TABLE_MB)
     grid = _grid(read_bytes(path), path, [header_key(name) for name in required])
-    rows = [row for row in grid.rows if any(row.cells)]
+    rows = [row for row in grid.rows if any(cell.strip("-") for cell in row.cells)]
     if not rows:
         raise MPDError(f"{path} has no rows. It needs a header and at least one row.")
-    columns, headers = {}, {}
+    columns: dict[str, list[str]] = {}
+    headers: dict[str, str] = {}
     for i, name in enumerate(grid.header):
         cells = [row.cells[i] if i < len(row.cells) else "" for row in rows]
         key = header_key(name) or f"{_UNNAMED}{i + 1}"
@@ -103,6 +105,8 @@ def numbers(frame: pd.DataFrame, column: str) -> NDArray[np.float64]:
     """
     column = find_column(frame, column)
     cells = frame[column].tolist()
+    if is_plain(cells):
+        return np.array([cell or "nan" for cell in cells], dtype=np.float64)
 
     @cache
     def convention() -> tuple[set[str], bool]:
@@ -137,7 +141,7 @@ def numeric_columns(frame: pd.DataFrame) -> list[str]:
     """The named columns in which most filled cells are numbers; `numbers` names the cells that are not."""
 
     def mostly_numbers(cells: list[str]) -> bool:
-        found = [readings(cell) for cell in cells if cell][:1000]
+        found = [readings(cell) for cell in islice(filter(None, cells), 1000)]
         count = sum(any(not math.isnan(value) for value in values.values()) for values in found)
         return count > sum(not values for values in found)
 

@@ -123,10 +123,10 @@ def test_a_damaged_image_is_named_and_the_rest_finish(dataset, tmp_path, format)
 
 
 def test_the_card_says_who_answered_and_who_asked(dataset, tmp_path):
-    subjects = {
-        "detr": {"model": "facebook/detr-resnet-50", "revision": "abc", "tasks": ["det"]},
-        "<b>t5": {"model": "google/flan-t5-base", "composite": True, "tasks": ["yon", "mcq"]},
-    }
+    subjects = [
+        {"name": "detr", "model": "facebook/detr-resnet-50", "revision": "abc", "tasks": ["det"]},
+        {"name": "<b>t5", "model": "google/flan-t5-base", "composite": True, "tasks": ["yon", "mcq"]},
+    ]
     with Store.writing(dataset) as store:
         store.update(panel="compact", panels={"compact": {"subjects": subjects}})
         question = {"reference_id": store.pairs()["reference_id"][0], "task": "yon", "number": 1}

@@ -221,6 +221,9 @@ def test_a_missing_file_a_folder_and_a_pipe(tmp_path):
 def test_the_limit_is_checked_before_decoding(read, monkeypatch):
     with pytest.raises(ImageError, match=r"50000 × 50000 .* MPD_MAX_MEGAPIXELS"):
         read(png(50_000, 50_000, 8, 2))
+    for options in ({}, {"lossless": True}, {"icc_profile": b"profile"}):
+        with pytest.raises(ImageError, match="64 × 48 pixels"):
+            read(saved(PICTURE, "WEBP", **options)[:32], max_megapixels=0.001)
     monkeypatch.setenv("MPD_MAX_MEGAPIXELS", "0.001")
     for data in [*(saved(PICTURE, format) for format in FORMATS), tiff(PICTURE / 255, photometric="rgb")]:
         with pytest.raises(ImageError, match="MPD_MAX_MEGAPIXELS"):

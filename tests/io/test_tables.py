@@ -69,6 +69,8 @@ FORMS = {
     "spaces": PLAIN.replace(",", " , ").replace("image", " IMAGE\xa0"),
     "quoted": FRAME.to_csv(index=False, quoting=csv.QUOTE_ALL),
     "joined": PLAIN.replace("b.png", "image,option,mos\nb.png"),
+    "dashes": PLAIN.replace("mos\n", "mos\n,---,-\n"),
+    "banner": "Pair,,Values\n" + PLAIN,
     "fenced": f"```csv\n{PLAIN}```\n",
     "totals": PLAIN + "Total,,2.25\nMean:,,0.75\n",
     "json lines": FRAME.to_json(orient="records", lines=True),
@@ -96,6 +98,7 @@ def test_every_form_gives_the_same_table(read, form, required):
         ("Łódź", "cp1250"),
         ("ışık değil", "cp1254"),
         ("Какого цвета кошка?", "cp1251"),
+        ("Небо темное", "cp1251"),
         ("Τι χρώμα είναι η γάτα", "cp1253"),
         ("猫是什么颜色的？", "gbk"),
         ("red；blue", "gbk"),
@@ -136,6 +139,7 @@ def test_numbers(read, text, expected):
     ("data", "message"),
     [
         ('b,a\nx,1\n\ny,"1,234"', "line 4: '1,234' in column 'a' could be 1.234 or 1234"),
+        ("b;a\n0,5;1.234", "line 2: '1.234' in column 'a' could be 1.234 or 1234"),
         ("b;a\nx;0,5\ny;1.234", "line 3: '1.234'"),
         ('b,a\n"two\nlines",1\ny,1_0', "line 4: '1_0' in column 'a' is not a number"),
         ("b,a\nx,1.5\ny,2,5\nz,3", "line 3: 3 cells under 2 headers"),
@@ -151,6 +155,7 @@ def test_numbers(read, text, expected):
         ("[" * 100_000, "too deep"),
         ("a\né\né\n".encode() + b"\xe9", "line 4: not valid UTF-8"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + b"\1" * 50, "not a text file"),
+        (b"a\n\xc3\xa9\xff", "line 2: not valid UTF-8"),
         (FRAME.to_parquet()[:-30], "damaged Parquet"),
         (FORMS["xlsx"][:-30], "no readable workbook"),
         (b"\xd0\xcf\x11\xe0", "old or password-protected"),
@@ -167,6 +172,14 @@ def test_columns_are_found_in_any_spelling(read):
     table = read(",Image,MS-SSIM ,note\n0,a.png,0.5,\n1,b.png,oops,\n2,c.png,0.7,\n")
     assert original_header(table, find_column(table, "ms ssim")) == "MS-SSIM"
     assert numeric_columns(table) == ["ms_ssim"]
+
+
+def test_a_sheet_of_notes_is_passed_over(read, caplog):
+    book = openpyxl.load_workbook(io.BytesIO(FORMS["xlsx"]))
+    book.create_sheet("Read me", 0).append(["Exported in May"])
+    book.save(buffer := io.BytesIO())
+    assert list(read(buffer.getvalue())) == list(COLUMNS)
+    assert "2 sheets" in caplog.text
 
 
 def test_formulas_without_a_result_are_reported(read, caplog):

@@ -79,7 +79,7 @@ def _machine_scores(store: Store, table: pd.DataFrame) -> list[str]:
     if table["mos_raw"].isna().all():
         return []
     panel = store.record.get("panel")
-    subjects = _subjects(store.record["panels"].get(panel, {}))
+    subjects = store.record["panels"].get(panel, {}).get("subjects", [])
     parts = [
         "A machine MOS says how little the answers of a panel of models change between a reference and its "
         'distorted copy (Li et al., "Image Quality Assessment: From Human to Machine Preference", CVPR '
@@ -96,19 +96,16 @@ def _machine_scores(store: Store, table: pd.DataFrame) -> list[str]:
             f"Composite subjects were used ({', '.join(composite)}). They are not LMMs: a text-only model "
             "answers from what the vision subjects saw in the image."
         )
+    if failed := [_text(subject["name"]) for subject in subjects if subject.get("error")]:
+        parts.append(f"Could not run when the dataset was last annotated: {', '.join(failed)}.")
+    if weights := store.record.get("scoring", {}).get("weights"):
+        parts.append(f"Weights: {_text([f'{name} {weight:g}' for name, weight in weights.items()])}.")
     questions = store.question_journal.read()
     origins = questions[questions["reference_id"].isin(table["reference_id"])]["origin"].value_counts()
     if len(origins):
         counts = (f"{count:,} {_ORIGINS.get(str(name), _text(name))}" for name, count in origins.items())
         parts.append(f"Questions: {', '.join(counts)}.")
     return parts
-
-
-def _subjects(panel: dict[str, Any]) -> list[dict[str, Any]]:
-    subjects = panel.get("subjects", [])
-    if isinstance(subjects, dict):
-        return [{"name": name, **subject} for name, subject in subjects.items()]
-    return subjects
 
 
 def _human_scores(store: Store) -> list[str]:

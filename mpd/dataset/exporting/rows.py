@@ -37,7 +37,7 @@ def stream_rows(
         try:
             files = {role: read(StoredImage.of(values, role)) for role in roles} if read else {}
         except DamagedImageError as error:
-            failures.append(Failure(values["pair_id"], str(error)))
+            failures.append(Failure(str(values["pair_id"]), str(error)))
         else:
             yield Row(values, files)
         advance(1)

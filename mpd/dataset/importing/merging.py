@@ -23,8 +23,8 @@ def merge_pairs(store: Store, imported: Iterable[tuple[Copy, dict[str, Any]]]) -
     """
     before = {pair["pair_id"]: pair for pair in plain_rows(store.pairs(with_excluded=True))}
     twins: dict[tuple[str, str], list[Pair]] = defaultdict(list)
-    for pair in before.values():
-        twins[_pixels(pair)].append(dict(pair))
+    for earlier in before.values():
+        twins[_pixels(earlier)].append(dict(earlier))
     merged: dict[str, Pair] = {}
     repeats = []
     for copy, labels in imported:
