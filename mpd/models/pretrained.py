@@ -35,9 +35,8 @@ class Checkpoint:
     def load_network(self, auto_class: str, **options: Any) -> Any:
         """Load with `transformers.<auto_class>`. A weight that the checkpoint lacks is an error."""
         self.pin()
-        network, info = self.load_part(
-            auto_class, dtype=torch_dtype(self.precision), output_loading_info=True, **options
-        )
+        options.setdefault("dtype", torch_dtype(self.precision))
+        network, info = self.load_part(auto_class, output_loading_info=True, **options)
         if missing := sorted(info["missing_keys"]):
             raise UnavailableError(
                 f"{self.model} lacks {len(missing)} of the weights that {type(network).__name__} needs, "

@@ -14,7 +14,11 @@ class Seq2Seq:
     """Answers each distinct prompt once, in batches of like length."""
 
     def __init__(self, checkpoint: Checkpoint) -> None:
-        self.network = checkpoint.load_network("AutoModelForSeq2SeqLM")
+        # Both only save time: the fused attention kernel is slow for one query, and this GELU is one pass.
+        self.network = checkpoint.load_network("AutoModelForSeq2SeqLM", attn_implementation="eager")
+        for layer in list(self.network.modules()):
+            if type(getattr(layer, "act", None)).__name__ == "NewGELUActivation":
+                layer.act = torch.nn.GELU(approximate="tanh")
         self.tokenizer = checkpoint.load_part("AutoTokenizer")
 
     @torch.inference_mode()

@@ -1,5 +1,5 @@
 name: compact
-description: Small models that run on any CPU. The language tasks go to composite subjects, which are not LMMs.
+description: Small models for any CPU; composite subjects, which are not LMMs, do the language tasks.
 text_encoder: sentence-transformers/all-MiniLM-L6-v2
 subjects:
   - {name: detr, type: transformers-det, model: facebook/detr-resnet-50, size: 400, batch_size: 2, memory_gb: 0.5}
@@ -7,5 +7,14 @@ subjects:
   - {name: resnet18, type: classifier, model: timm/resnet18.a1_in1k, memory_gb: 0.1}
   - {name: resnet50, type: classifier, model: timm/resnet50.a1_in1k, batch_size: 4, memory_gb: 0.2}
   - {name: vit, type: classifier, model: google/vit-base-patch16-224, batch_size: 4, memory_gb: 0.4}
-  - {name: composite-base, type: composite, model: google/flan-t5-base, needs: [detr, dinov2, vit], memory_gb: 1.3}
-  - {name: composite-small, type: composite, model: google/flan-t5-small, needs: [detr, dinov2, resnet50], memory_gb: 0.5}
+  - name: composite-base
+    type: composite
+    model: google/flan-t5-base
+    needs: [detr, dinov2, vit]
+    memory_gb: 1.3
+  - name: composite-small
+    type: composite
+    model: google/flan-t5-small
+    needs: [detr, dinov2, resnet50]
+    caption_prompt: "Combine these sentences into a description:" # asked to write, it invents things
+    memory_gb: 0.5

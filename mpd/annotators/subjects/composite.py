@@ -16,7 +16,7 @@ from mpd.io.images import Image
 
 _WORDING = 1  # raise it with any change to the prompts or the scene's sentences, so that answers are redone
 _CAPTION_WORDS = 40
-_CAPTION_DECODING = {"min_new_tokens": 40, "max_new_tokens": 52, "no_repeat_ngram_size": 4}
+_CAPTION_DECODING = {"min_new_tokens": 38, "max_new_tokens": 50, "no_repeat_ngram_size": 6}
 
 
 @dataclass(kw_only=True)
@@ -25,9 +25,11 @@ class Composite(PretrainedSubject):
 
     Attributes:
         needs: The det, seg and ret subjects whose answers make the description.
+        caption_prompt: Stands in for the standard caption prompt, which speaks of an image.
     """
 
     needs: tuple[str, ...]
+    caption_prompt: str = "Write a paragraph that describes a photo with these facts:"
     batch_size: int = 160  # a whole reference, so that images described alike are answered once
 
     tasks: ClassVar = LANGUAGE_TASKS
@@ -80,9 +82,8 @@ class Composite(PretrainedSubject):
         if request.task == "vqa":
             prompts = [f"{scene}\nAnswer in a few words. {question}" for scene in scenes]
             return self._language.generate(prompts, max_new_tokens=12)
-        # Flan-T5 answers the standard prompt with one short sentence, and follows this one.
-        order = "Write a paragraph that describes a photo with these facts:"
-        prompts = [f"{order if question == CAPTION_PROMPT else question} {scene}" for scene in scenes]
+        order = self.caption_prompt if question == CAPTION_PROMPT else question
+        prompts = [f"{order} {scene}" for scene in scenes]
         return [_trimmed(text) for text in self._language.generate(prompts, **_CAPTION_DECODING)]
 
 

@@ -7,6 +7,7 @@ from typing import ClassVar
 from mpd.annotators.subjects.base import PretrainedSubject
 from mpd.annotators.subjects.pixels import pixel_values
 from mpd.annotators.tasks import DEFAULT_THRESHOLD, LOWEST_CONFIDENCE, Detection, Request
+from mpd.models.devices import torch_dtype
 
 
 @dataclass(kw_only=True)
@@ -26,7 +27,11 @@ class Detector(PretrainedSubject):
     def load(self) -> None:
         import torch
 
-        self._network = self.load_network("AutoModelForObjectDetection").to(memory_format=torch.channels_last)
+        from mpd.models.folding import fold_frozen_batch_norms
+
+        network = self.load_network("AutoModelForObjectDetection", dtype=torch.float32)
+        fold_frozen_batch_norms(network)
+        self._network = network.to(torch_dtype(self.precision), memory_format=torch.channels_last)
         size = {"size": {"shortest_edge": self.size, "longest_edge": self.size * 5 // 3}} if self.size else {}
         self._processor = self.load_part("AutoImageProcessor", **size)
 

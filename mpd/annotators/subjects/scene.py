@@ -19,7 +19,7 @@ _GRID = 64
 _MOST_THINGS = 3
 _TAGS_TOLD = 3
 _HUES = {
-    15: "red",
+    12: "red",
     42: "orange",
     68: "yellow",
     170: "green",
