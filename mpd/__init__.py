@@ -8,6 +8,7 @@ from mpd.version import __version__
 if TYPE_CHECKING:
     from mpd.annotators.annotation import annotate
     from mpd.annotators.questions.stage import questions
+    from mpd.annotators.review.stage import review
     from mpd.annotators.scoring import score
     from mpd.annotators.status import status
     from mpd.annotators.tasks import Detection
@@ -41,6 +42,7 @@ _HOMES = {
     "predict": "benchmarks.prediction",
     "questions": "annotators.questions.stage",
     "read_image": "io.images",
+    "review": "annotators.review.stage",
     "score": "annotators.scoring",
     "status": "annotators.status",
 }
@@ -63,6 +65,7 @@ __all__ = [
     "predict",
     "questions",
     "read_image",
+    "review",
     "score",
     "status",
 ]

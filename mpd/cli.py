@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mpd.commands import annotating, benchmarking, building, exchange, inspecting
+from mpd.commands import annotating, benchmarking, building, exchange, inspecting, reviewing
 from mpd.commands.output import say
 from mpd.commands.running import running
 from mpd.version import __version__
@@ -17,7 +17,8 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "build": building.build,
     "generate": building.generate,
     "import": exchange.import_pairs,
-    "questions": annotating.questions,
+    "questions": reviewing.questions,
+    "review": reviewing.review,
     "annotate": annotating.annotate,
     "score": annotating.score,
     "benchmark": benchmarking.benchmark,

@@ -1,4 +1,4 @@
-"""`mpd questions`, `mpd annotate` and `mpd score`."""
+"""`mpd annotate` and `mpd score`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -24,21 +24,7 @@ WeightsOption = Annotated[
     Option(metavar="cap=3,others=1", help="Weights of yon, mcq, vqa, cap and others. Default: 1 each."),
 ]
 DetOption = Annotated[str, Option(metavar="matched|top1", help="Compare all boxes, or the most confident.")]
-
-
-def questions(
-    dataset: DatasetArgument,
-    panel: Annotated[str, Option(metavar="P", help="The panel that drafts.")] = "compact",
-    device: DeviceOption = None,
-    workers: WorkersOption = None,
-    as_json: JsonOption = False,
-) -> None:
-    """Draft the questions that references lack."""
-    from mpd.annotators.questions import stage
-
-    result = stage.questions(dataset, panel=panel, device=device, workers=workers)
-    show(result.table, as_json=as_json, columns=["source", "task", "origin", "question", "options", "answer"])
-    finish(result)
+SpiceOption = Annotated[bool, Option("--spice", help="Add SPICE to the caption score. Needs Java and CoreNLP.")]
 
 
 def annotate(
@@ -67,6 +53,7 @@ def score(
     dataset: DatasetArgument,
     weights: WeightsOption = None,
     det: DetOption = "matched",
+    spice: SpiceOption = False,
     panel: Annotated[
         str | None, Option(metavar="P", help="Whose answers. Default: the panel last annotated or scored.")
     ] = None,
@@ -76,7 +63,7 @@ def score(
     """Turn the stored answers into scores and machine MOS."""
     from mpd.annotators import scoring
 
-    result = scoring.score(dataset, weights=weights, det=det, panel=panel, device=device)
+    result = scoring.score(dataset, weights=weights, det=det, spice=spice, panel=panel, device=device)
     if as_json:
         show(result.table, as_json=True)
     else:

@@ -58,6 +58,21 @@ QUESTIONS = pa.schema(
 
 EXCLUSIONS = pa.schema({"reference_id": _TEXT, "reason": _TEXT, "reviewer": _TEXT})
 
+REVIEWS = pa.schema(
+    {
+        "step": _INT,  # from 1, in the order in which the steps were taken
+        "time": _TEXT,  # ISO 8601, UTC
+        "reviewer": _TEXT,
+        "action": _TEXT,  # accept, edit, propose, confirm, reject, replace, unnatural, nsfw or restore
+        "reference_id": _TEXT,
+        "task": _TEXT,  # this and the rest are null in a step that concerns the image
+        "question_hash": _TEXT,  # of the question concerned; for a proposal, the one that it would replace
+        "question": _TEXT,
+        "options": pa.list_(_TEXT),
+        "answer": _TEXT,
+    }
+)
+
 ANSWERS = pa.schema(
     {
         "image_hash": _TEXT,
