@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from mpd.errors import MPDError
     from mpd.io.images import read_image
     from mpd.pipeline.building import build, demo
+    from mpd.pipeline.comparing import compare
+    from mpd.reports.stage import report
 
 _HOMES = {
     "Dataset": "dataset.view",
@@ -32,6 +34,7 @@ _HOMES = {
     "annotate": "annotators.annotation",
     "benchmark": "benchmarks.stage",
     "build": "pipeline.building",
+    "compare": "pipeline.comparing",
     "correlate": "benchmarks.correlation",
     "corrupt": "corruptions.catalogue",
     "corruption": "corruptions.base",
@@ -43,6 +46,7 @@ _HOMES = {
     "questions": "annotators.questions.stage",
     "read_image": "io.images",
     "review": "annotators.review.stage",
+    "report": "reports.stage",
     "score": "annotators.scoring",
     "status": "annotators.status",
 }
@@ -55,6 +59,7 @@ __all__ = [
     "annotate",
     "benchmark",
     "build",
+    "compare",
     "correlate",
     "corrupt",
     "corruption",
@@ -66,6 +71,7 @@ __all__ = [
     "questions",
     "read_image",
     "review",
+    "report",
     "score",
     "status",
 ]

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mpd.commands import annotating, benchmarking, building, exchange, inspecting, reviewing
+from mpd.commands import annotating, benchmarking, building, exchange, inspecting, reporting, reviewing
 from mpd.commands.output import say
 from mpd.commands.running import running
 from mpd.version import __version__
@@ -22,8 +22,10 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "annotate": annotating.annotate,
     "score": annotating.score,
     "benchmark": benchmarking.benchmark,
+    "report": reporting.report,
     "export": exchange.export,
     "status": inspecting.status,
+    "compare": reporting.compare,
     "correlate": benchmarking.correlate,
     "predict": benchmarking.predict,
     "list": inspecting.list_names,

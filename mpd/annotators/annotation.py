@@ -65,7 +65,7 @@ def annotate(
         for members in plan_rounds(run.with_work(jobs), workers=workers):
             run.ask(members, jobs)
 
-        _record_panel(store, chosen, wanted, pinned, unavailable)
+        _record_panel(store, chosen, wanted, pinned, run.crashed | unavailable)
         if run.done:
             store.record_versions("annotate", "torch", "transformers", "timm", *_optional_packages(chosen))
         table = pd.DataFrame(coverage(store, chosen.name, jobs))
@@ -111,6 +111,7 @@ class _Run:
         self.unavailable = unavailable
         self.done = self.reused = 0
         self.failures: list[Failure] = []
+        self.crashed: dict[str, str] = {}
         self._incomplete: dict[str, set[str]] = {}
 
     def with_work(self, jobs: Sequence[Job]) -> list[Member]:
@@ -135,6 +136,7 @@ class _Run:
         release_memory()
         if len(members) == 1:
             self.failures += [Failure(f"{members[0].name} on {j.unit.source}", c.cause) for j, c in crashed]
+            self.crashed.update((members[0].name, crash.cause) for _, crash in crashed)
         elif crashed:  # one at a time, so that the others finish and the one at fault is named
             for member in members:
                 self.ask([member], [job for job, _ in crashed])

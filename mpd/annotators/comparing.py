@@ -9,6 +9,7 @@ from mpd.annotators.asking import Job, Stored
 from mpd.annotators.captions import Caption, Weight, caption_parts, tokenize
 from mpd.annotators.encoding import decode
 from mpd.annotators.refusals import is_refusal
+from mpd.annotators.spice import Pair
 from mpd.models.text_encoder import TextEncoder
 
 Compare = Callable[[Any, Any], float | None]
@@ -44,12 +45,22 @@ def reference_captions(jobs: Iterable[Job], read: Callable[[str], Stored]) -> It
                 yield caption
 
 
-class Comparer:
-    """`gaps` counts the scores that are missing, by task and reason."""
+def caption_pairs(jobs: Iterable[Job], read: Callable[[str], Stored]) -> Iterator[Pair]:
+    """Each (reference, distorted) pair of a subject's captions that is compared."""
+    for job in jobs:
+        stored, images = read(job.unit.reference_id), (job.unit.images()[0], *job.unit.distorted.values())
+        for asked in job.asked("cap"):
+            answers = (stored.get((image.hash, "cap", asked)) for image in images)
+            first, *others = [usable("cap", found.answer) if found and found.answer else None for found in answers]
+            yield from ((first, other) for other in others if first and other)
 
-    def __init__(self, *, det: str, encoder: TextEncoder) -> None:
+
+class Comparer:
+    """`gaps` counts the scores that are missing, by task and reason. `spice` has each caption's SPICE."""
+
+    def __init__(self, *, det: str, encoder: TextEncoder, spice: Mapping[Pair, float] | None = None) -> None:
         self._compare = _PLAIN | {"det": DET_METHODS[det]}
-        self._encoder = encoder
+        self._encoder, self._spice = encoder, spice
         self.gaps: Counter[tuple[str, str]] = Counter()
 
     def scores(
@@ -86,7 +97,7 @@ class Comparer:
         if task == "vqa":
             compare = self._by_meaning(reference, given)
         elif task == "cap" and weight is not None:
-            compare = _by_words(reference, weight)
+            compare = _by_words(reference, weight, self._spice)
         else:
             compare = self._compare[task]
         return {
@@ -99,13 +110,15 @@ class Comparer:
         return lambda a, b: 1.0 if a == b else similarity.embedding_cosine(vectors[a], vectors[b])
 
 
-def _by_words(reference: str, weight: Weight) -> Compare:
+def _by_words(reference: str, weight: Weight, spice: Mapping[Pair, float] | None) -> Compare:
     caption = Caption(reference)
 
     def compare(_: str, distorted: str) -> float | None:
         if not caption.words:
             return None
         parts = caption_parts(caption, Caption(distorted), weight)
+        if spice is not None:
+            parts.append(spice[reference, distorted])
         return sum(parts) / len(parts)
 
     return compare

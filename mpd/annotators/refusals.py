@@ -9,7 +9,7 @@ _INABILITY = (
     r"(?:help|assist|answer|comply|fulfil|provide|describe|identify|determine|tell"
     r"|see|view|process|analy[sz]e|make out|discern|recogni[sz]e|do)"
 )
-_REFUSAL = re.compile(rf"\W*(?:{_APOLOGY}\W|as an ai\b|{_INABILITY})")
+_REFUSAL = re.compile(rf"\W*(?:{_APOLOGY}(?:[,.!]| (?:but|i|that|for)\b)|as an ai\b|{_INABILITY})")
 _GOES_ON_TO_ANSWER = re.compile(
     r"\b(?:but|however,?) (?:i can (?!not)|it (?:shows|appears|looks)|the image shows)"
 )

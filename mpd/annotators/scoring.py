@@ -13,10 +13,11 @@ import pyarrow.parquet as pq
 
 from mpd.annotators.asking import Job
 from mpd.annotators.captions import inverse_document_frequency
-from mpd.annotators.comparing import CAPTION_PARTS, DET_METHODS, Comparer, reference_captions
+from mpd.annotators.comparing import CAPTION_PARTS, DET_METHODS, Comparer, caption_pairs, reference_captions
 from mpd.annotators.coverage import jobs_of, scored_tasks
 from mpd.annotators.mos import Weights, machine_mos, parse_weights
 from mpd.annotators.panels.reading import panel_name
+from mpd.annotators.spice import spice_scores
 from mpd.dataset import schema
 from mpd.dataset.parquet import to_arrow, write_parquet
 from mpd.dataset.store import PathLike, Store
@@ -36,6 +37,7 @@ def score(
     *,
     weights: Weights = None,
     det: str = "matched",
+    spice: bool = False,
     panel: PathLike | None = None,
     device: str | None = None,
 ) -> Result:
@@ -46,6 +48,7 @@ def score(
     Args:
         weights: Of yon, mcq, vqa, cap and others, as `"cap=3,others=0"` or a mapping. Each is 1 by default.
         det: `matched` compares all boxes, and `top1` the most confident.
+        spice: Average SPICE into the caption score. It needs Java and Stanford CoreNLP.
         panel: A panel that has annotated the dataset. By default the one last annotated or scored.
         device: Where the text encoder runs.
     """
@@ -55,11 +58,11 @@ def score(
         name = _choose_panel(store, panel)
         record = store.record["panels"][name]
         jobs = jobs_of(store)
-        inputs = _inputs(store, record, jobs, det)
+        inputs = _inputs(store, record, jobs, det, spice)
         scoring = store.record.get("scoring", {})
         fresh = scoring.get("inputs") == inputs == _inputs_of_scores(store)
         if not fresh:
-            scoring = _write_scores(store, record, jobs, det, device, inputs)
+            scoring = _write_scores(store, record, jobs, det, spice, device, inputs)
 
         pair_ids = sorted(pair_id for job in jobs for pair_id in job.unit.distorted)
         table, bounds = machine_mos(_task_means(store, pair_ids), parsed)
@@ -93,7 +96,7 @@ def _choose_panel(store: Store, panel: PathLike | None) -> str:
     return name
 
 
-def _inputs(store: Store, panel: Mapping[str, Any], jobs: Sequence[Job], det: str) -> str:
+def _inputs(store: Store, panel: Mapping[str, Any], jobs: Sequence[Job], det: str, spice: bool) -> str:
     """A fingerprint of all that the scores depend on."""
     subjects = [
         [
@@ -115,7 +118,7 @@ def _inputs(store: Store, panel: Mapping[str, Any], jobs: Sequence[Job], det: st
         )
         for job in jobs
     ]
-    return schema.fingerprint([_METHOD, det, panel["text_encoder"], subjects, units])
+    return schema.fingerprint([_METHOD, det, spice, panel["text_encoder"], subjects, units])
 
 
 def _inputs_of_scores(store: Store) -> str | None:
@@ -127,11 +130,10 @@ def _inputs_of_scores(store: Store) -> str | None:
 
 
 def _write_scores(
-    store: Store, panel: Mapping[str, Any], jobs: Sequence[Job], det: str, device: str | None, inputs: str
+    store: Store, panel: Mapping[str, Any], jobs: Sequence[Job], det: str, spice: bool, device: str | None, inputs: str
 ) -> dict[str, Any]:
     """Stream the scores into their file, one unit at a time, and return how they were made."""
     encoder = open_text_encoder(panel["text_encoder"], device=device)
-    comparer = Comparer(det=det, encoder=encoder)
     subjects = [subject for subject in panel["subjects"] if scored_tasks(panel, subject)]
     reads = {s["name"]: partial(store.answers.read, s["fingerprint"]) for s in subjects}
     weights = {
@@ -139,6 +141,8 @@ def _write_scores(
         for s in subjects
         if "cap" in scored_tasks(panel, s)
     }
+    captions = (pair for name in weights for pair in caption_pairs(jobs, reads[name]))
+    comparer = Comparer(det=det, encoder=encoder, spice=spice_scores(captions) if spice else None)
     columns = schema.SCORES.with_metadata({_INPUTS_KEY: inputs})
     rows: dict[str, list[Any]] = {name: [] for name in columns.names}
     with (
@@ -165,7 +169,7 @@ def _write_scores(
     return {
         "inputs": inputs,
         "det": det,
-        "caption_parts": list(CAPTION_PARTS),
+        "caption_parts": [*CAPTION_PARTS, *(["spice"] if spice else [])],
         "text_encoder": encoder.provenance(),
         "missing": _gaps(comparer.gaps),
     }

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from mpd.commands.annotating import DetOption, PanelOption, TasksOption, WeightsOption
+from mpd.commands.annotating import DetOption, PanelOption, SpiceOption, TasksOption, WeightsOption
 from mpd.commands.benchmarking import (
     LowerIsBetterOption,
     MetricsOption,
@@ -73,6 +73,7 @@ def build(
     tasks: TasksOption = None,
     weights: WeightsOption = None,
     det: DetOption = "matched",
+    spice: SpiceOption = False,
     metrics: MetricsOption = None,
     scores: ScoresOption = None,
     lower_is_better: LowerIsBetterOption = "",

@@ -12,7 +12,7 @@ from mpd.corruptions.quantizers import reduce_colors
 from mpd.io.images import Image
 
 
-@corruption(family="chrominance", levels=(6, 12, 24, 40, 64))
+@corruption(family="chrominance", levels=(4, 8, 14, 22, 36))
 def color_diffusion(image: Image, sigma: float) -> Image:
     """Blur a and b of Lab with a Gaussian of standard deviation `sigma` px."""
     lightness, *chroma = cv2.split(to_lab(image))
@@ -30,7 +30,7 @@ def color_shift(image: Image, distance: float, *, rng: Generator) -> Image:
     return cv2.merge([red, green, blue])
 
 
-@corruption(family="chrominance", levels=(16, 10, 7, 5, 3))
+@corruption(family="chrominance", levels=(24, 16, 11, 8, 4))
 def color_quantization(image: Image, colors: int) -> Image:
     """Reduce to a minimum-variance palette of so many `colors`, without dithering."""
     return reduce_colors(image, colors)

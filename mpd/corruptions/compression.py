@@ -20,7 +20,7 @@ _WEBP_SAFE_SIDE = 8192
 _MACROBLOCK = 16
 
 
-@corruption(family="compression", levels=(150, 250, 350, 600, 900))
+@corruption(family="compression", levels=(100, 170, 240, 400, 600))
 def jp2k_compression(image: Image, ratio: float) -> tuple[Image, int]:
     """Code with lossy JPEG 2000 at a compression `ratio` against 24 bits per pixel.
 
@@ -41,7 +41,7 @@ def jp2k_compression(image: Image, ratio: float) -> tuple[Image, int]:
     return np.array(Jpeg2KImageFile(io.BytesIO(data))), len(data)  # `PIL.Image.open` limits the size
 
 
-@corruption(family="compression", levels=(7, 5, 3, 2, 1))
+@corruption(family="compression", levels=(8, 5, 4, 3, 2))
 def jpeg_compression(image: Image, quality: int) -> tuple[Image, int]:
     """Code with baseline JPEG, chroma 4:2:0, at that `quality` out of 100."""
 

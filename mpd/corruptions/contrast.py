@@ -27,7 +27,7 @@ def lab_saturation(image: Image, factor: float) -> Image:
     return from_lab(cv2.transform(lab, np.diag([1.0, factor, factor]), dst=lab))
 
 
-@corruption(family="contrast", levels=(8, 6, 5, 4, 3))
+@corruption(family="contrast", levels=(7, 5, 4, 3, 2))
 def grayscale_quantization(image: Image, classes: int) -> Image:
     """Split the values of all channels into so many `classes` by Otsu's method; keep each one's mean."""
     histogram = np.bincount(image.ravel(), minlength=256)
@@ -36,14 +36,14 @@ def grayscale_quantization(image: Image, classes: int) -> Image:
     return apply_curve(image, means[labels])
 
 
-@corruption(family="contrast", levels=(3, 6, 10, 16, 24))
+@corruption(family="contrast", levels=(4, 8, 13, 20, 30))
 def sharpness_change(image: Image, amount: float) -> Image:
     """Add `amount` times the difference from a Gaussian blur of 3 px (unsharp masking)."""
     exact = image.astype(np.float32)  # the amount would multiply the rounding error of an 8-bit blur
     return cv2.addWeighted(exact, 1 + amount, smooth(exact, 3 * scale(image)), -amount, 0, dtype=cv2.CV_8U)
 
 
-@corruption(family="contrast", levels=(4, 6, 12, 16, 24))
+@corruption(family="contrast", levels=(3, 5, 10, 13, 18))
 def contrast_change(image: Image, gain: float) -> Image:
     """Apply a sigmoid of that `gain` about mid-grey, stretched to keep black and white."""
     curve = 1 / (1 + np.exp(gain * (0.5 - VALUES / 255)))

@@ -8,7 +8,7 @@ from mpd.corruptions.pixels import VALUES, apply_curve
 from mpd.io.images import Image
 
 
-@corruption(family="luminance", levels=(0.55, 0.35, 0.23, 0.15, 0.1))
+@corruption(family="luminance", levels=(0.45, 0.28, 0.18, 0.12, 0.08))
 def maximum_brighten(image: Image, gamma: float) -> Image:
     """Brighten by a power curve of exponent `gamma` that keeps the image's highest value."""
     highest = max(int(image.max()), 1)

@@ -24,7 +24,7 @@ def color_noise(image: Image, sigma: float, *, rng: Generator) -> Image:
     return cv2.cvtColor(_add_noise(cv2.cvtColor(image, cv2.COLOR_RGB2YCrCb), sigma, rng), cv2.COLOR_YCrCb2RGB)
 
 
-@corruption(family="noise", levels=(0.03, 0.05, 0.1, 0.18, 0.36))
+@corruption(family="noise", levels=(0.04, 0.07, 0.12, 0.22, 0.42))
 def impulse_noise(image: Image, share: float, *, rng: Generator) -> Image:
     """Set that `share` of the R, G and B values to 0 or 255 (salt and pepper)."""
     tail = round(share * draws.OUTCOMES / 2)

@@ -46,7 +46,7 @@ def block_exchange(image: Image, share: float, *, rng: Generator) -> Image:
     return image
 
 
-@corruption(family="spatial", levels=(0.04, 0.06, 0.09, 0.12, 0.17))
+@corruption(family="spatial", levels=(0.025, 0.04, 0.06, 0.085, 0.12))
 def block_lost(image: Image, share: float, *, rng: Generator) -> Image:
     """Fill that `share` of the 32 px blocks with random pixels."""
     image = image.copy()

@@ -158,7 +158,7 @@ class Store:
 def _make_folder(root: Path) -> None:
     if root.exists() and not root.is_dir():
         raise MPDError(f"{root} is a file. Give a new or empty folder for the dataset.")
-    ours = (_LOCK, RECORD, PARTIAL_SUFFIX, ".DS_Store")
-    if root.exists() and any(not entry.name.endswith(ours) for entry in root.iterdir()):
+    names = {entry.name for entry in root.iterdir()} if root.exists() else set()
+    if any(not name.endswith(PARTIAL_SUFFIX) for name in names - {_LOCK, RECORD, ".DS_Store"}):
         raise MPDError(f"{root} is not empty and is not a dataset. Give a new or empty folder.")
     root.mkdir(parents=True, exist_ok=True)

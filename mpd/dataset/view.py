@@ -11,7 +11,9 @@ class Dataset:
     """A dataset folder. Every function that takes a dataset's path takes one of these too."""
 
     def __init__(self, path: PathLike) -> None:
-        self.path: Path = Store(path).root
+        store = Store(path)
+        store.pairs()  # refuses a table that points outside the folder
+        self.path: Path = store.root
 
     @classmethod
     def open(cls, path: PathLike) -> "Dataset":

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 import loky
@@ -24,20 +24,27 @@ def thread_environment(threads: int) -> dict[str, str]:
 @contextmanager
 def limit_threads(threads: int) -> Iterator[None]:
     """Limit this process for the length of the block, whether a library is imported before it or in it."""
-    wanted = thread_environment(threads)
-    environment = {name: os.environ.get(name) for name in wanted}
     before = _set_library_threads(dict.fromkeys(("torch", "cv2"), threads))
-    os.environ.update(wanted)
     try:
-        with threadpool_limits(threads):
+        with environment(thread_environment(threads)), threadpool_limits(threads):
             yield
     finally:
-        for name, value in environment.items():
+        _set_library_threads(dict.fromkeys(("torch", "cv2"), core_count()) | before)
+
+
+@contextmanager
+def environment(variables: Mapping[str, str]) -> Iterator[None]:
+    """Set environment variables for the length of the block."""
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
             if value is None:
-                del os.environ[name]
+                os.environ.pop(name, None)
             else:
                 os.environ[name] = value
-        _set_library_threads(dict.fromkeys(("torch", "cv2"), core_count()) | before)
 
 
 def _set_library_threads(counts: dict[str, int]) -> dict[str, int]:

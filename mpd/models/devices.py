@@ -15,12 +15,16 @@ def pick_device(device: str | None = None) -> str:
     """`device` if it exists; by default a GPU if there is one. Imports torch only if there may be one."""
     if device is None:
         return _gpu() or "cpu"
-    if not re.fullmatch(r"cpu|mps|cuda(:\d+)?", device):
-        raise MPDError(f"Unknown device {device!r}. Use cpu, cuda, cuda:N or mps.")
+    check_device_name(device)
     kind, _, index = device.partition(":")
     if kind != "cpu" and (kind != _gpu() or (index and int(index) >= _torch().cuda.device_count())):
         raise MPDError(f"There is no {device} device here. Use --device cpu, or leave the option out.")
     return device
+
+
+def check_device_name(device: str) -> None:
+    if not re.fullmatch(r"cpu|mps|cuda(:\d+)?", device):
+        raise MPDError(f"Unknown device {device!r}. Use cpu, cuda, cuda:N or mps.")
 
 
 def pick_precision(device: str, precision: str = "auto") -> str:

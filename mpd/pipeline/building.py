@@ -12,6 +12,7 @@ from mpd.annotators.comparing import DET_METHODS
 from mpd.annotators.mos import Weights, parse_weights
 from mpd.annotators.panels.reading import DEFAULT_PANEL
 from mpd.annotators.scoring import score
+from mpd.annotators.spice import spice_command
 from mpd.benchmarks.metrics.catalogue import load_metrics
 from mpd.benchmarks.stage import benchmark
 from mpd.corruptions.generation import generate
@@ -39,6 +40,7 @@ def build(
     tasks: Names | None = None,
     weights: Weights = None,
     det: str = "matched",
+    spice: bool = False,
     metrics: Names | None = None,
     scores: PathLike | None = None,
     lower_is_better: Names = (),
@@ -55,7 +57,7 @@ def build(
     The result holds the leaderboard and the failures of all stages, and counts pairs.
     """
     tasks, metrics = (None if names is None else split_names(names) for names in (tasks, metrics))
-    check_judging(panel=panel, tasks=tasks, device=device, weights=weights, det=det)
+    check_judging(panel=panel, tasks=tasks, device=device, weights=weights, det=det, spice=spice)
     _check_ranking(metrics, scores, split, target)
     where: dict[str, Any] = {"workers": workers, "engine": engine, "address": address}
     with Store.reserving(output):
@@ -71,7 +73,7 @@ def build(
             **where,
         )
         answered = annotate(output, panel=panel, tasks=tasks, device=device, **where)
-        scored = score(output, weights=weights, det=det, device=device)
+        scored = score(output, weights=weights, det=det, spice=spice, device=device)
         if scored.table["mos"].isna().all():
             log.warning("No pair has a MOS, so there is no leaderboard. `mpd status` shows what is missing.")
             ranked = Result(pd.DataFrame())
@@ -98,12 +100,14 @@ def demo(output: PathLike = "mpd-demo", *, device: str | None = None, workers: i
 
 
 def check_judging(
-    *, panel: PathLike, tasks: Names | None, device: str | None, weights: Weights, det: str
+    *, panel: PathLike, tasks: Names | None, device: str | None, weights: Weights, det: str, spice: bool = False
 ) -> None:
     """Refuse a wrong option of `annotate` or `score` now, and not after hours of the stages before it."""
     choose_panel(panel, tasks, device)
     parse_weights(weights)
     check_choice("--det method", det, DET_METHODS)
+    if spice:
+        spice_command()
 
 
 def _check_ranking(

@@ -16,7 +16,7 @@ from mpd.dataset.schema import TASKS, VISION_TASKS, fingerprint
 from mpd.errors import MPDError, check_choice, explain, unknown_name
 from mpd.io.documents import read_yaml
 from mpd.io.paths import PathResolver
-from mpd.models.devices import PRECISIONS
+from mpd.models.devices import PRECISIONS, check_device_name
 from mpd.models.text_encoder import MINILM
 
 DEFAULT_PANEL = "compact"
@@ -129,6 +129,8 @@ class _Reader:
             low, high = _RANGES[name]
             if not low <= value <= high:
                 self.fail(keys, f"{name} cannot be {value!r}. Give a number from {low} to {high}.")
+        if name == "device" and isinstance(value, str):
+            self.check(keys, check_device_name, value)
         if name == "precision" and isinstance(value, str):
             self.check(keys, check_choice, name, value, ("auto", *PRECISIONS))
         return (

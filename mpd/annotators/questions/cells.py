@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from mpd.annotators.questions.validation import plain
 from mpd.annotators.tasks import Question
-from mpd.io.cells import cell_text
+from mpd.io.cells import cell_text, header_key
 
 _TASK_COLUMNS = ("task", "type", "question_type")
 _LIST_COLUMNS = ("options", "choices", "choice")
@@ -28,7 +28,7 @@ def _first_filled(row: Mapping[str, str], columns: Sequence[str]) -> str:
 
 def question_of(row: Mapping[str, str]) -> Question:
     """The question as the row gives it, usable or not."""
-    task = re.sub(r"[\W_]", "", _first_filled(row, _TASK_COLUMNS).lower())
+    task = re.sub(r"[\W_]", "", header_key(_first_filled(row, _TASK_COLUMNS)))
     options, lettered = _options(row)
     task = _TASKS.get(task, task) or ("mcq" if options else "")
     answer = _first_filled(row, _ANSWER_COLUMNS)

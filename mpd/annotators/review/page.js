@@ -1,6 +1,6 @@
 // The server holds all state and all rules. Text reaches the page only as text nodes and field values.
 
-const TASKS = { yon: "Yes or no", mcq: "Choice", vqa: "Open", cap: "Caption" };
+const TASKS = { yon: "YoN", mcq: "MCQ", vqa: "VQA", cap: "Caption" };
 const ORIGINS = { model: "Model-drafted:", table: "Imported from", review: "Edited by" };
 const REASONS = { unnatural: "unnatural", nsfw: "NSFW" };
 const ADVICE = {
@@ -40,7 +40,7 @@ function say(id, text) {
 
 async function request(url, options) {
   const response = await fetch(url, options).catch(() => {
-    throw new Error("The server does not answer, so nothing was saved. Start mpd review again and repeat the step.");
+    throw new Error("The server does not answer. Start mpd review again and repeat the step.");
   });
   if (response.ok) return response.status === 204 ? null : response.json();
   const { error } = await response.json().catch(() => ({ error: `The server failed (${response.status}).` }));
@@ -119,6 +119,7 @@ function render() {
   $("reject").hidden = state !== "proposed";
   $("reject-label").textContent = own ? "Withdraw" : "Reject";
   $("restore").hidden = state !== "excluded";
+  $("onward").hidden = state !== "excluded" && !own;
   $("excluding").hidden = state === "excluded";
   $("picture").classList.toggle("excluded", state === "excluded");
 }
@@ -204,13 +205,14 @@ function unlock() {
   $("new-question").value = question;
   $("new-answer").value = currentAnswer();
   say("advice", ADVICE[task]);
+  say("status", "");
   labelSaving();
   setEditing(true);
   $("new-question").focus();
 }
 
 const isRedesign = () => $("new-question").value.trim() !== card.question.question.replace(/\r\n?/g, "\n").trim();
-const labelSaving = () => say("save-label", isRedesign() ? "Send to a second reviewer" : "Save");
+const labelSaving = () => say("save-label", isRedesign() ? "Propose redesign" : "Save");
 
 function save() {
   const rows = [...$("new-choices").querySelectorAll("div")];
@@ -240,7 +242,7 @@ function onKey(event) {
   const button = [...document.querySelectorAll("[data-key]")].find((b) => b.dataset.key === key && b.checkVisibility());
   if (!button) return;
   event.preventDefault();
-  if (!busy && (!event.repeat || button.dataset.move)) button.click();
+  if (!busy && (!event.repeat || key.startsWith("arrow"))) button.click();
 }
 
 function askName() {

@@ -12,9 +12,19 @@ SUBJECTS = Registry(
     "subject",
     {
         "transformers-det": "mpd.annotators.subjects.detector:Detector",
+        "transformers-seg": "mpd.annotators.subjects.segmenter:Segmenter",
+        "transformers-ret": "mpd.annotators.subjects.retrievers:TransformersRetriever",
+        "ultralytics-det": "mpd.annotators.subjects.yolo:YoloDetector",
+        "ultralytics-seg": "mpd.annotators.subjects.yolo:YoloSegmenter",
+        "mmdet-det": "mpd.annotators.subjects.mmdetection:MMDetDetector",
+        "mmdet-seg": "mpd.annotators.subjects.mmdetection:MMDetSegmenter",
+        "open-clip": "mpd.annotators.subjects.retrievers:OpenClipRetriever",
         "classifier": "mpd.annotators.subjects.classifier:Classifier",
         "foreground": "mpd.annotators.subjects.foreground:Foreground",
         "composite": "mpd.annotators.subjects.composite:Composite",
+        "transformers-lmm": "mpd.annotators.subjects.lmm_types:TransformersLMM",
+        "openai": "mpd.annotators.subjects.lmm_types:EndpointLMM",
+        "lmms-eval": "mpd.annotators.subjects.lmm_types:WrappedLMM",
     },
 )
 

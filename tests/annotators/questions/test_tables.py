@@ -52,7 +52,7 @@ def counts(result):
 
 def import_text(dataset, text, **options):
     table = dataset.parent / "mine.csv"
-    table.write_text(text)
+    table.write_text(text, "utf-8")
     return mpd.questions(dataset, from_table=table, **options)
 
 
@@ -86,7 +86,9 @@ def test_only_a_changed_row_of_a_resorted_export_becomes_the_tables(drafted, tmp
 
 
 def test_rows_replace_only_their_own_task_and_twice_changes_nothing(drafted):
-    text = "Image,Type,Question,Answer\nA.PNG,Yes/No,Is it day?,Y\nb,caption,Tell.,\nc.png,vqa,What?,\n"
+    text = (
+        "Image,Type,Question,Answer\nA.PNG,Yes/No,Is it day?,Y\nb,ｃａｐｔｉｏｎ,Tell.,\nc.png,vqa,What?,\n"
+    )
     text += "a.png,yon,Is it day?,yes\n"
     result = import_text(drafted, text)
     assert counts(result) == {"imported": 2, ABSENT: 1, "the row repeats an earlier one": 1}

@@ -1,0 +1,111 @@
+"""A large multimodal model as a subject: how each language task is put to it, and how its reply is read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from string import ascii_uppercase
+from typing import Any, ClassVar, Literal
+
+from numpy.random import Generator
+
+from mpd.annotators.questions.prompting import draft_by_prompting
+from mpd.annotators.refusals import is_refusal
+from mpd.annotators.tasks import Answer, Question, Request
+from mpd.dataset.schema import LANGUAGE_TASKS
+from mpd.errors import MPDError, UnavailableError, explain
+from mpd.io.images import Image
+from mpd.models.vlm.base import NoProbabilitiesError, Prompt, VisionLanguageModel
+from mpd.models.vlm.replies import read_choice, read_yes_no
+
+_WORDING = 1  # raise it with any change to the prompts, their limits or the reading, so answers are redone
+_INSTRUCTIONS = {
+    "yon": "Answer with yes or no only.",
+    "mcq": "Answer with the letter of the right option only.",
+    "vqa": "Answer in about five words.",
+}
+_MAX_TOKENS = {"yon": 32, "mcq": 32, "vqa": 24, "cap": 96}
+
+
+@dataclass(kw_only=True)
+class LMM:
+    """What the LMM subjects share. A subclass says how its model is opened.
+
+    Attributes:
+        choices: Where YoN and MCQ answers come from. With `text`, for a model that gives no probabilities,
+            the option that the reply names gets 1 and the others 0.
+    """
+
+    choices: Literal["probabilities", "text"] = "probabilities"
+
+    tasks: ClassVar = LANGUAGE_TASKS
+
+    def open(self) -> VisionLanguageModel:
+        """Load the model, or connect to it."""
+        raise NotImplementedError
+
+    def settings(self) -> dict[str, Any]:
+        return {"choices": self.choices, "wording": _WORDING}
+
+    def load(self) -> None:
+        _ = self._model
+
+    @cached_property
+    def _model(self) -> VisionLanguageModel:
+        try:
+            return self.open()
+        except Exception as error:
+            raise UnavailableError(explain(error)) from error
+
+    def draft(self, image: Image, seen: Mapping[tuple[str, str], Any], rng: Generator) -> list[Question]:
+        return draft_by_prompting(self._model, image, rng)
+
+    def answer(self, requests: Sequence[Request]) -> list[Answer | Exception]:
+        groups: dict[tuple[str, int], list[int]] = {}
+        for index, request in enumerate(requests):
+            groups.setdefault((request.task, len(request.options)), []).append(index)
+        answers: dict[int, Answer | Exception] = {}
+        for indices in groups.values():
+            answers.update(zip(indices, self._ask([requests[index] for index in indices]), strict=True))
+        return [answers[index] for index in range(len(requests))]
+
+    def _ask(self, requests: Sequence[Request]) -> list[Answer | Exception]:
+        task, prompts = requests[0].task, [_prompt(request) for request in requests]
+        if task in ("yon", "mcq") and self.choices == "probabilities":
+            candidates = ("yes", "no") if task == "yon" else ascii_uppercase[: len(requests[0].options)]
+            return [_from_shares(task, shares) for shares in self._model.probabilities(prompts, candidates)]
+        replies = self._model.generate(prompts, max_tokens=_MAX_TOKENS[task])
+        return [_from_text(request, reply) for request, reply in zip(requests, replies, strict=True)]
+
+
+def _prompt(request: Request) -> Prompt:
+    options = [f"{ascii_uppercase[i]}. {' '.join(text.split())}" for i, text in enumerate(request.options)]
+    lines = [request.question, *options, _INSTRUCTIONS.get(request.task, "")]
+    return Prompt("\n".join(lines).strip(), [request.image])
+
+
+def _from_shares(task: str, shares: list[float] | Exception) -> Answer | Exception:
+    if isinstance(shares, NoProbabilitiesError):
+        if shares.reply is not None and _declines(shares.reply):
+            return None
+        return MPDError(f"{shares} To read its choices from its text, give this subject `choices: text`.")
+    return shares[0] if task == "yon" and not isinstance(shares, Exception) else shares
+
+
+def _from_text(request: Request, reply: str | Exception) -> Answer | Exception:
+    if isinstance(reply, Exception):
+        return reply
+    if request.task == "yon" and (said := read_yes_no(reply)) is not None:
+        return float(said)
+    if request.task == "mcq" and (chosen := read_choice(reply, request.options)) is not None:
+        return [float(index == chosen) for index in range(len(request.options))]
+    if _declines(reply):
+        return None
+    text = " ".join(reply.split())
+    if request.task in ("yon", "mcq"):
+        wanted = "yes or no" if request.task == "yon" else "one of the options"
+        return MPDError(f"The reply {text[:120]!r} cannot be read as {wanted}.")
+    return text
+
+
+def _declines(reply: str) -> bool:
+    return not reply.strip() or is_refusal(reply)

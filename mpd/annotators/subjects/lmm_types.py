@@ -1,0 +1,125 @@
+"""The three types of LMM subject, one for each back end."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar
+
+from mpd.annotators.subjects.base import PretrainedSubject
+from mpd.annotators.subjects.lmm import LMM
+from mpd.errors import MPDError
+from mpd.models.devices import pick_device
+from mpd.models.hub import resolve_revision
+from mpd.models.vlm.address import check_base_url, check_variable
+from mpd.models.vlm.base import VisionLanguageModel
+
+_SECRET = re.compile(r"(?i)(?:^|[_-])(?:(?:api)?key|token|secret|password|authorization)$")
+_ONLY_PACE = re.compile(
+    r"timeout|max_retries|retry_backoff_s|num_concurrent|adaptive_\w+|batch_size|device.*"
+)
+
+
+@dataclass(kw_only=True)
+class TransformersLMM(LMM, PretrainedSubject):
+    """A vision-language model run by transformers, such as LLaVA, Qwen2-VL or InstructBLIP."""
+
+    def settings(self) -> dict[str, Any]:
+        return PretrainedSubject.settings(self) | super().settings()
+
+    def open(self) -> VisionLanguageModel:
+        from mpd.models.vlm.local import LocalModel
+
+        return LocalModel(self, batch_size=self.batch_size)
+
+
+@dataclass(kw_only=True)
+class EndpointLMM(LMM):
+    """A vision-language model behind an OpenAI-compatible endpoint, such as vLLM or Ollama.
+
+    It states no `memory_gb`, and so runs in one worker, which makes `concurrency` the server's whole load.
+    """
+
+    model: str
+    base_url: str
+    api_key_env: str | None = None
+    concurrency: int = 8
+    timeout: float = 120.0
+    retries: int = 4
+
+    def __post_init__(self) -> None:
+        self.base_url = check_base_url(self.base_url)
+        check_variable(self.api_key_env)
+        for name, low, high in (("concurrency", 1, 1024), ("timeout", 0.01, 86400), ("retries", 0, 20)):
+            if not low <= (value := getattr(self, name)) <= high:
+                raise MPDError(f"{name} cannot be {value!r}. Give a number from {low} to {high}.")
+
+    @property
+    def batch_size(self) -> int:
+        return 4 * self.concurrency
+
+    def settings(self) -> dict[str, Any]:
+        return {"model": self.model, "base_url": self.base_url} | super().settings()
+
+    def open(self) -> VisionLanguageModel:
+        from mpd.models.vlm.endpoint import EndpointModel
+
+        return EndpointModel(
+            self.model,
+            base_url=self.base_url,
+            api_key_env=self.api_key_env,
+            concurrency=self.concurrency,
+            timeout=self.timeout,
+            retries=self.retries,
+        )
+
+
+@dataclass(kw_only=True)
+class WrappedLMM(LMM):
+    """A vision-language model run by one of lmms-eval's wrappers.
+
+    Attributes:
+        wrapper: What lmms-eval's `--model` takes, such as llava_hf.
+        arguments: What its `--model_args` takes, apart from the model's name.
+    """
+
+    wrapper: str
+    model: str
+    arguments: dict[str, Any] = field(default_factory=dict)
+    device: str | None = None
+    batch_size: int = 8
+    memory_gb: float | None = None
+
+    requires: ClassVar = ("lmms_eval", "lmms")
+
+    def __post_init__(self) -> None:
+        _refuse_secrets(self.arguments)
+        if "base_url" in self.arguments:
+            check_base_url(str(self.arguments["base_url"]))
+
+    def settings(self) -> dict[str, Any]:
+        if "base_url" not in self.arguments:
+            self.device = pick_device(self.device)
+        local = Path(self.model).exists()
+        return {
+            "wrapper": self.wrapper,
+            "model": self.model,
+            "revision": resolve_revision(self.model) if local else self.arguments.get("revision"),
+            "arguments": {k: v for k, v in self.arguments.items() if not _ONLY_PACE.fullmatch(k)},
+        } | super().settings()
+
+    def open(self) -> VisionLanguageModel:
+        from mpd.models.vlm.wrappers import WrappedModel
+
+        return WrappedModel(self.wrapper, self.model, arguments=self.arguments, device=self.device)
+
+
+def _refuse_secrets(arguments: Mapping[str, Any]) -> None:
+    for name, value in arguments.items():
+        if _SECRET.search(str(name)) and isinstance(value, str) and not re.fullmatch(r"<.*>", value):
+            raise MPDError(
+                f"arguments are recorded in the dataset, so {name} cannot be among them. "
+                "Put it in the environment variable that the wrapper reads, such as OPENAI_API_KEY."
+            )
+        if isinstance(value, Mapping):
+            _refuse_secrets(value)

@@ -1,0 +1,1 @@
+"""The vision-language interface (`base`) and its back ends: `local`, `endpoint` and `wrappers`."""

@@ -1,0 +1,55 @@
+"""What a vision-language model is given, and what it gives back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from mpd.errors import MPDError
+from mpd.io.images import Image
+
+
+@dataclass(frozen=True, eq=False)
+class Prompt:
+    """One turn of the user: any number of RGB `uint8` images, in order, and then the text."""
+
+    text: str
+    images: Sequence[Image] = ()
+
+
+class NoProbabilitiesError(MPDError):
+    """The candidates' probabilities cannot be known. `reply` is what the model wrote, if it was asked."""
+
+    def __init__(self, message: str, reply: str | None = None) -> None:
+        super().__init__(message)
+        self.reply = reply
+
+
+class VisionLanguageModel(Protocol):
+    """Each method gives one result per prompt, in order, with an exception in the place of one that failed.
+
+    Both raise `UnavailableError` if no later prompt can succeed either.
+    """
+
+    def generate(self, prompts: Sequence[Prompt], *, max_tokens: int) -> Sequence[str | Exception]:
+        """The greedy reply, which may be empty."""
+
+    def probabilities(
+        self, prompts: Sequence[Prompt], candidates: Sequence[str]
+    ) -> Sequence[list[float] | Exception]:
+        """The probability that the reply's first token is each candidate, scaled to sum to 1.
+
+        A candidate is one token, such as "yes" or "B", and counts in every spelling (see `spelling`).
+        """
+
+
+def spelling(token: str) -> str:
+    """What "Yes", " yes" and "YES" have in common."""
+    return token.strip().casefold()
+
+
+def spellings(candidates: Sequence[str]) -> list[str]:
+    """The spelling of each candidate. Two candidates may not share one."""
+    found = [spelling(candidate) for candidate in candidates]
+    if not found or not all(found) or len(set(found)) < len(found):
+        raise MPDError(f"Candidates must differ in more than case and spacing, unlike {list(candidates)}.")
+    return found

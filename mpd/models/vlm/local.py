@@ -1,0 +1,129 @@
+"""A vision-language checkpoint, run by transformers."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+import PIL.Image
+import torch
+
+from mpd.errors import MPDError, explain
+from mpd.models.devices import is_out_of_memory, release_memory
+from mpd.models.pretrained import Checkpoint
+from mpd.models.vlm.base import Prompt, spellings
+from mpd.models.vlm.vocabulary import Vocabulary
+
+T = TypeVar("T")
+Work = Callable[[list[Prompt]], Sequence[T | Exception]]
+
+# Checkpoints bring their own sampling and penalties. A penalty would also count a batch's padding as text.
+_GREEDY = {"do_sample": False, "num_beams": 1, "repetition_penalty": 1.0, "no_repeat_ngram_size": 0}
+
+
+class LocalModel:
+    """Any checkpoint that `AutoModelForImageTextToText` loads."""
+
+    def __init__(self, checkpoint: Checkpoint, *, batch_size: int = 8) -> None:
+        self.batch_size = batch_size
+        self.network = checkpoint.load_network("AutoModelForImageTextToText")
+        self.processor = checkpoint.load_part("AutoProcessor")
+        self.tokenizer = self.processor.tokenizer
+        self.tokenizer.padding_side = "left"
+        if self.tokenizer.pad_token is None:
+            self.tokenizer.pad_token = self.tokenizer.eos_token
+        self._vocabulary = Vocabulary(self.tokenizer)
+        self._places_its_image = hasattr(self.processor, "num_query_tokens")  # BLIP-2 and InstructBLIP
+        template = self.processor.chat_template or self.tokenizer.chat_template
+        self.processor.chat_template = None if self._places_its_image else template
+
+    def generate(self, prompts: Sequence[Prompt], *, max_tokens: int) -> list[str | Exception]:
+        return self._map(partial(self._replies, max_tokens=max_tokens), prompts)
+
+    def probabilities(
+        self, prompts: Sequence[Prompt], candidates: Sequence[str]
+    ) -> list[list[float] | Exception]:
+        return self._map(partial(self._shares, candidates=spellings(candidates)), prompts)
+
+    def inputs(self, prompts: Sequence[Prompt]) -> Any:
+        """The network's inputs for prompts that have equally many images, padded on the left."""
+        # An array three pixels high would be taken to have its channels first.
+        images = [[PIL.Image.fromarray(image) for image in prompt.images] for prompt in prompts]
+        if self.processor.chat_template:
+            inputs = self.processor.apply_chat_template(
+                [_conversation(prompt.text, shown) for prompt, shown in zip(prompts, images, strict=True)],
+                add_generation_prompt=True,
+                tokenize=True,
+                return_dict=True,
+                return_tensors="pt",
+                processor_kwargs={"padding": True, "padding_side": "left"},
+            )
+        else:
+            flat = [image for shown in images for image in shown]
+            texts = [self._bare_text(prompt) for prompt in prompts]
+            inputs = self.processor(text=texts, images=flat or None, return_tensors="pt")
+        return inputs.to(self.network.device, dtype=self.network.dtype)
+
+    def _bare_text(self, prompt: Prompt) -> str:
+        if not self._places_its_image:
+            return f"{getattr(self.processor, 'image_token', '')}\n" * len(prompt.images) + prompt.text
+        if len(prompt.images) != 1:
+            raise MPDError(f"This model takes exactly one image per prompt, not {len(prompt.images)}.")
+        return prompt.text
+
+    def _replies(self, prompts: list[Prompt], max_tokens: int) -> list[str]:
+        inputs = self.inputs(prompts)
+        tokens, given = self._decode(inputs, max_tokens).sequences, inputs["input_ids"]
+        if torch.equal(tokens[:, : given.shape[1]], given):  # an encoder-decoder does not repeat its prompt
+            tokens = tokens[:, given.shape[1] :]
+        return [text.strip() for text in self.tokenizer.batch_decode(tokens, skip_special_tokens=True)]
+
+    def _shares(self, prompts: list[Prompt], candidates: list[str]) -> list[list[float] | Exception]:
+        """Through `generate`, which unlike a forward pass knows each architecture's padded positions."""
+        (logits,) = self._decode(self.inputs(prompts), 1, output_logits=True).logits
+        return [self._vocabulary.probabilities(row, candidates) for row in logits]
+
+    @torch.inference_mode()
+    def _decode(self, inputs: Any, max_tokens: int, **options: Any) -> Any:
+        return self.network.generate(
+            **inputs,
+            **_GREEDY,
+            **options,
+            max_new_tokens=max_tokens,
+            pad_token_id=self.tokenizer.pad_token_id,
+            return_dict_in_generate=True,
+        )
+
+    def _map(self, work: Work[T], prompts: Sequence[Prompt]) -> list[T | Exception]:
+        results: dict[int, T | Exception] = {}
+        for batch in self._batches(prompts):
+            results.update(zip(batch, _halving(work, [prompts[index] for index in batch]), strict=True))
+        return [results[index] for index in range(len(prompts))]
+
+    def _batches(self, prompts: Sequence[Prompt]) -> Iterator[list[int]]:
+        """Without a template only equal texts share a batch: InstructBLIP pads between image and text."""
+        groups: dict[tuple[int, str], list[int]] = {}
+        for index, prompt in sorted(enumerate(prompts), key=lambda item: len(item[1].text)):
+            text = "" if self.processor.chat_template else prompt.text
+            groups.setdefault((len(prompt.images), text), []).append(index)
+        for group in groups.values():
+            for start in range(0, len(group), self.batch_size):
+                yield group[start : start + self.batch_size]
+
+
+def _conversation(text: str, images: Sequence[PIL.Image.Image]) -> list[dict[str, Any]]:
+    shown = [{"type": "image", "image": image} for image in images]
+    return [{"role": "user", "content": [*shown, {"type": "text", "text": text}]}]
+
+
+def _halving(work: Work[T], prompts: list[Prompt]) -> list[T | Exception]:
+    """A batch that fails, for one bad prompt or for lack of memory, is tried again in halves."""
+    try:
+        return list(work(prompts))
+    except Exception as error:
+        cause, out_of_memory = explain(error), is_out_of_memory(error)
+    if out_of_memory:  # only here has the traceback let go of the batch's tensors
+        release_memory()
+    if len(prompts) == 1:
+        return [MPDError(cause)]
+    half = len(prompts) // 2
+    return _halving(work, prompts[:half]) + _halving(work, prompts[half:])

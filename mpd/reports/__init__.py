@@ -1,0 +1,1 @@
+"""The HTML report, and the checks and rankings that it shows."""

@@ -1,0 +1,132 @@
+"""The ranking of methods and their settings, on the references that they share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mpd.benchmarks.bootstrap import bootstrap_mean, interval
+from mpd.dataset.schema import TASKS
+from mpd.reports.bjontegaard import Curve, bd_rate
+
+_ENTRY = ["method", "setting"]
+_RATE_RESAMPLES = 400
+_RESAMPLES_NEEDED = 0.95
+_ENOUGH_REFERENCES = 10
+_FIGURES = ["value", "low", "high", "gap", "gap_low", "gap_high", "rank", "ties_leader"]
+_RATE_COLUMNS = ["bd_anchor", "bd_rate", "bd_rate_low", "bd_rate_high", "bd_note"]
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """A row per method and setting, best first, and what a reader must know about the rows."""
+
+    table: pd.DataFrame
+    notes: list[str]
+
+
+def rank_methods(pairs: pd.DataFrame, *, methods: Sequence[str] = (), anchor: str | None = None) -> Ranking:
+    """Rank by `mos_raw` and by each task, with paired intervals and BD-rates.
+
+    Every figure is taken on the same references for all rows: a method that lacks the hard ones would
+    otherwise look better than it is.
+
+    Args:
+        pairs: The pairs with their MOS. Those with no method are ignored.
+        methods: The order in which an anchor is looked for.
+        anchor: The method that BD-rates are measured against.
+    """
+    pairs = pairs[pairs["method"].notna()].fillna({"setting": ""})
+    means = pairs.groupby([*_ENTRY, "reference_id"])[["mos_raw", "bpp", *TASKS]].mean()
+    scored = means["mos_raw"].unstack(_ENTRY)
+    quality = _shared(scored)
+    rates = means["bpp"].unstack(_ENTRY).loc[quality.index, quality.columns].dropna(axis=1)
+    table = pd.DataFrame({"n": quality.count(), "available": scored.count()}, index=scored.columns)
+    table = table.fillna(0).astype(int).assign(bpp=rates.mean())
+    names = {"value": "mos_raw", "low": "mos_raw_low", "high": "mos_raw_high"}
+    parts = [table, _rank(quality, table.index).rename(columns=names)]
+    for task in TASKS:
+        ranked = _rank(_shared(means[task].unstack(_ENTRY)[quality.columns]), table.index)
+        parts.append(ranked.add_prefix(f"{task}_").rename(columns={f"{task}_value": task}))
+    table = pd.concat(parts, axis=1).reset_index()
+    deltas, notes = _delta_rates(rates, quality, methods, anchor)
+    table = table.join(deltas, on="method").sort_values(["rank", *_ENTRY], ignore_index=True)
+    table["setting"] = table["setting"].where(table["setting"] != "")
+    return Ranking(table, _coverage_notes(scored, quality) + notes)
+
+
+def _shared(values: pd.DataFrame) -> pd.DataFrame:
+    """References × entries with no gaps. An entry too sparse to share enough references is left out."""
+    counts = values.count().sort_values(ascending=False, kind="stable")
+    entries = counts.index[(counts > 0) & (counts >= counts.max() / 2)]
+    while len(entries) and values[entries].dropna().empty:
+        entries = entries[:-1]
+    return values[entries].dropna()
+
+
+def _rank(values: pd.DataFrame, entries: pd.Index) -> pd.DataFrame:
+    """Each entry's mean, and how far it is behind the leader on the same references."""
+    means, rows = values.mean(), {}
+    for entry, rank in means.rank(ascending=False, method="min").items():
+        own = bootstrap_mean(values[entry])
+        gap = bootstrap_mean(values[means.idxmax()] - values[entry])
+        rows[entry] = [*own[1:], *gap[1:], rank, None if np.isnan(gap.low) else gap.low <= 0]
+    table = pd.DataFrame([rows.get(entry, [None] * len(_FIGURES)) for entry in entries], entries, _FIGURES)
+    return table.astype(dict.fromkeys(_FIGURES, float) | {"rank": "Int64", "ties_leader": "boolean"})
+
+
+def _coverage_notes(scored: pd.DataFrame, quality: pd.DataFrame) -> list[str]:
+    if quality.empty:
+        return ["No method has a score, so none is ranked. `mpd status` shows what is missing."]
+    notes = []
+    if len(quality) < len(scored):
+        notes.append(
+            f"Ranked on the {len(quality):,} of {len(scored):,} references that every ranked method and "
+            "setting has a score for, so that a missing file favours none."
+        )
+    if sparse := ["/".join(filter(None, entry)) for entry in scored.columns if entry not in quality]:
+        notes.append(f"Not ranked, as they share too few references with the rest: {', '.join(sparse)}.")
+    if len(quality) < _ENOUGH_REFERENCES:
+        few = f"With only {len(quality)} references, intervals and ties are rough."
+        notes.append(few if len(quality) > 1 else "One reference gives no intervals and no ties.")
+    return notes
+
+
+def _delta_rates(
+    rates: pd.DataFrame, quality: pd.DataFrame, order: Sequence[str], anchor: str | None
+) -> tuple[pd.DataFrame, list[str]]:
+    """The BD-rate of each method that has rates, by method."""
+    rated = list(rates.columns.get_level_values("method"))
+    names = [name for name in dict.fromkeys([*order, *rated]) if name in rated]
+    notes, rows = [], {}
+    if names and (unrated := ["/".join(filter(None, e)) for e in quality.columns if e not in rates]):
+        notes.append(f"No rate is known for some or all files of {', '.join(unrated)}; --rates gives them.")
+    anchor = anchor or next((name for name in names if rated.count(name) > 1), None)
+    if anchor in names:
+        curves = {name: (rates[name].to_numpy(), quality[rates.columns][name].to_numpy()) for name in names}
+        rows = {n: [anchor, *_delta_rate(curves[anchor], curves[n])] for n in names if n != anchor}
+    elif anchor is not None:
+        notes.append(f"There is no BD-rate, as the anchor {anchor} has no rates.")
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), dtype=str), _RATE_COLUMNS)
+    return table.astype(dict.fromkeys(_RATE_COLUMNS[1:4], float)), notes
+
+
+def _delta_rate(*curves: tuple[np.ndarray, np.ndarray]) -> tuple[Any, ...]:
+    """From two pairs of references × settings arrays: the BD-rate in percent, its interval and a note."""
+    count = len(curves[0][0])
+
+    def weighted(weights: np.ndarray) -> list[Curve]:
+        return [Curve(weights @ rates / count, weights @ qualities / count) for rates, qualities in curves]
+
+    found = bd_rate(*weighted(np.ones(count)))
+    notes, ends = list(found.notes), (np.nan, np.nan)
+    if count > 1 and not np.isnan(found.log_ratio):
+        draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RATE_RESAMPLES)
+        resampled = np.array([bd_rate(*weighted(draw)).log_ratio for draw in draws])
+        if (share := np.isfinite(resampled).mean()) >= _RESAMPLES_NEEDED:
+            ends = interval(found.log_ratio, resampled, count)
+        else:
+            notes.append(f"No interval: {1 - share:.0%} of the resamples of the references have no BD-rate.")
+    return found.percent, *(100 * np.expm1(ends)), " ".join(notes) or None
