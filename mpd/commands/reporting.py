@@ -32,7 +32,7 @@ def report(dataset: DatasetArgument, as_json: JsonOption = False) -> None:
     else:
         for row in result.table[~result.table["shown"]].itertuples():
             say(textwrap.fill(f"Left out: {row.section}. {row.reason}", _WIDTH, subsequent_indent="  "))
-        say(f"The report is {dataset / stage.REPORT}; open it in a browser.")
+        say_report(dataset)
     finish(result)
 
 
@@ -81,8 +81,14 @@ def compare(
         _show_rates(rows)
         say()
         say_composites(output)
-        say(f"The report is {output / 'report.html'}; open it in a browser.")
+        say_report(output)
     finish(result)
+
+
+def say_report(dataset: Path) -> None:
+    from mpd.reports.stage import REPORT
+
+    say(f"The report is {dataset / REPORT}; open it in a browser.")
 
 
 def _show_ranking(rows: list[_Row]) -> None:

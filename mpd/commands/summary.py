@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from mpd.commands.annotating import say_composites
 from mpd.commands.benchmarking import show_leaderboard
 from mpd.commands.output import say, show
+from mpd.commands.reporting import say_report
 from mpd.result import Result
 
 if TYPE_CHECKING:
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
 
 _ENDS = 5
 _FILES = {
-    "report.html": "the report; open it in a browser",
     "leaderboard.md": "every subset; also .csv, .tex and .parquet",
     "pairs.parquet": "the pairs, with the paths of their images",
     "mos.parquet": "machine MOS by pair",
@@ -51,6 +51,8 @@ def show_build(result: Result, dataset: Path, *, as_json: bool) -> None:
             if store.file(name).exists()
         ]
     )
+    say()
+    say_report(dataset)
 
 
 def _show_ends(scored: pd.DataFrame) -> None:

@@ -21,6 +21,7 @@ from mpd.dataset.store import PathLike, Store
 from mpd.errors import MPDError, check_choice
 from mpd.progress import log
 from mpd.registry import split_names
+from mpd.reports.stage import report
 from mpd.result import Result
 
 _DEMO_PHOTOS = ("astronaut.png", "coffee.png", "chelsea.png", "rocket.jpg")
@@ -89,7 +90,8 @@ def build(
                 device=device,
                 **where,
             )
-    failures = made.failures + answered.failures + ranked.failures
+        reported = report(output)
+    failures = made.failures + answered.failures + ranked.failures + reported.failures
     return Result(ranked.table, made.path, made.done, made.reused, failures)
 
 
