@@ -51,7 +51,9 @@ def compare(
     output: OutputOption,
     rates: Annotated[
         Path | None,
-        Option(metavar="TABLE", help="method, setting, image, and bpp or bytes. Default: lossy files' sizes."),
+        Option(
+            metavar="TABLE", help="method, setting, image, and bpp or bytes. Default: lossy files' sizes."
+        ),
     ] = None,
     anchor: Annotated[
         str | None, Option(metavar="METHOD", help="What BD-rates are measured against. Default: the first.")

@@ -102,7 +102,13 @@ def demo(output: PathLike = "mpd-demo", *, device: str | None = None, workers: i
 
 
 def check_judging(
-    *, panel: PathLike, tasks: Names | None, device: str | None, weights: Weights, det: str, spice: bool = False
+    *,
+    panel: PathLike,
+    tasks: Names | None,
+    device: str | None,
+    weights: Weights,
+    det: str,
+    spice: bool = False,
 ) -> None:
     """Refuse a wrong option of `annotate` or `score` now, and not after hours of the stages before it."""
     choose_panel(panel, tasks, device)

@@ -13,7 +13,7 @@ from mpd.dataset import schema
 from mpd.dataset.importing.copying import Copy, plain_rows
 from mpd.dataset.importing.locating import Located
 from mpd.dataset.importing.merging import Pair
-from mpd.dataset.importing.stage import _copy as copy_pairs
+from mpd.dataset.importing.stage import copy_pairs
 from mpd.dataset.store import PathLike, Store
 from mpd.engines.base import open_engine
 from mpd.errors import MPDError, check_choice
@@ -50,8 +50,8 @@ def compare(
         references: The original images: files, or folders of them.
         methods: One folder per method, with files named like their references. Subfolders are its settings.
         output: A new or empty folder, or a dataset to add to.
-        rates: A table with `method`, `bpp` or `bytes`, and optionally `setting` and `image`. Without a row
-            there, a lossily compressed file has the rate of its own size.
+        rates: A table with `method`, `bpp` or `bytes`, and optionally `setting` and `image`. In a setting
+            with no row there, a lossily compressed file has the rate of its own size.
         anchor: The method that BD-rates are measured against. By default the first that has a curve.
 
     The other options are those of `annotate` and `score`.
@@ -93,7 +93,9 @@ def _find_references(
     references: PathLike | Iterable[PathLike], folders: dict[str, Path], dataset: PathLike
 ) -> list[Found]:
     """Method folders may lie inside the references' folder, and that folder may itself be a method."""
-    given = [references] if isinstance(references, str) or not isinstance(references, Iterable) else references
+    given = (
+        [references] if isinstance(references, str) or not isinstance(references, Iterable) else references
+    )
     paths = [Path(path) for path in given]
     apart = {folder.resolve() for folder in folders.values()} - {path.resolve() for path in paths}
     return find_images(paths, exclude=[dataset, *apart])

@@ -40,7 +40,8 @@ class Axis:
         unit = 10 ** np.floor(np.log10(rough))
         step = next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= rough)
         values = step * np.arange(np.ceil(self.low / step), np.floor(self.high / step) + 1)
-        return [(float(self(value)), f"{value + 0.0:.5g}") for value in values]
+        digits = max(5, int(np.log10(max(abs(self.low), abs(self.high)) / unit)) + 1)
+        return [(float(self(value)), f"{value + 0.0:.{digits}g}") for value in values]
 
 
 class Plot:

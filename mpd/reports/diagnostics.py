@@ -90,13 +90,19 @@ def reliability(evidence: Evidence) -> Section:
 def panels(evidence: Evidence) -> Section:
     evidence.need_machine_mos()
     scored = {
-        name: to_frame(read_parquet(path, schema.MOS)).set_index("pair_id")["mos"].reindex(evidence.pairs.index)
+        name: to_frame(read_parquet(path, schema.MOS))
+        .set_index("pair_id")["mos"]
+        .reindex(evidence.pairs.index)
         for name in evidence.record["panels"]
         if (path := evidence.store.panel_mos_file(name)).exists()
     }
     if len(scored) < 2:
         raise Absent("It needs a second panel: run `mpd annotate --panel` with another, then `mpd score`.")
-    return {"rows": [{"names": (a, b)} | _versus(evidence, scored[a], scored[b]) for a, b in combinations(scored, 2)]}
+    return {
+        "rows": [
+            {"names": (a, b)} | _versus(evidence, scored[a], scored[b]) for a, b in combinations(scored, 2)
+        ]
+    }
 
 
 def humans(evidence: Evidence) -> Section:
@@ -111,7 +117,9 @@ def humans(evidence: Evidence) -> Section:
     ends = gaps if len(gaps) <= 2 * _GAPS else pd.concat([gaps.head(_GAPS), gaps.tail(_GAPS)])
     return _versus(evidence, human, machine) | {
         "gaps": ends.to_dict("index") if len(gaps) > 1 else {},
-        "tasks": {task: checks.agreement(pairs[task], human).srcc for task in filter(evidence.has, schema.TASKS)},
+        "tasks": {
+            task: checks.agreement(pairs[task], human).srcc for task in filter(evidence.has, schema.TASKS)
+        },
     }
 
 

@@ -85,7 +85,9 @@ class Evidence:
         """For each task, pairs × subjects. The file is streamed, as it may have millions of rows."""
         path = self.store.file("scores.parquet")
         try:
-            columns = self._score_columns(pq.ParquetFile(path, read_dictionary=["pair_id", "subject", "task"]))
+            columns = self._score_columns(
+                pq.ParquetFile(path, read_dictionary=["pair_id", "subject", "task"])
+            )
         except FileNotFoundError:
             return {}
         except (pa.ArrowException, OSError) as error:
@@ -101,7 +103,9 @@ class Evidence:
                 rows["place"] = self.pairs.index.get_indexer(ids.categories)[ids.codes]
                 current = rows.loc[rows["place"] >= 0, ["task", "subject", "place", "score"]]
                 for (task, subject), own in current.groupby(["task", "subject"], observed=True, sort=False):
-                    column = columns.setdefault(task, {}).setdefault(subject, np.full(len(self.pairs), np.nan))
+                    column = columns.setdefault(task, {}).setdefault(
+                        subject, np.full(len(self.pairs), np.nan)
+                    )
                     column[own["place"]] = own["score"]
         return columns
 

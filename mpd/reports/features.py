@@ -20,7 +20,13 @@ def features(image: Image) -> dict[str, float]:
     colours = image.astype(np.float32)
     grey = cv2.cvtColor(colours, cv2.COLOR_RGB2GRAY)
     edges = cv2.magnitude(cv2.Sobel(grey, cv2.CV_32F, 1, 0), cv2.Sobel(grey, cv2.CV_32F, 0, 1))
-    values = grey.mean(), grey.std(), _colourfulness(colours), max(_blur(grey, 0), _blur(grey, 1)), edges.std()
+    values = (
+        grey.mean(),
+        grey.std(),
+        _colourfulness(colours),
+        max(_blur(grey, 0), _blur(grey, 1)),
+        edges.std(),
+    )
     return dict(zip(FEATURES, map(float, values), strict=True))
 
 

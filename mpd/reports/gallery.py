@@ -66,12 +66,19 @@ def _card(evidence: Evidence, pair: pd.Series, target: str, questions: dict[str,
 def _answers(evidence: Evidence, pair: pd.Series, job: Job) -> Iterator[dict[str, Any]]:
     """One block for each task and question, with a row for each subject."""
     subjects = [(subject, scored_tasks(evidence.panel, subject)) for subject in evidence.panel["subjects"]]
-    stored = {s["name"]: evidence.store.answers.read(s["fingerprint"], pair["reference_id"]) for s, _ in subjects}
+    stored = {
+        s["name"]: evidence.store.answers.read(s["fingerprint"], pair["reference_id"]) for s, _ in subjects
+    }
     for task in (*VISION_TASKS, *LANGUAGE_TASKS):
         for asked, question in list(job.asked(task).items())[:_QUESTIONS_A_TASK]:
             rows = {
                 subject["name"]: [
-                    _shown(stored[subject["name"]].get((pair[f"{role}_hash"], task, asked)), task, question, subject)
+                    _shown(
+                        stored[subject["name"]].get((pair[f"{role}_hash"], task, asked)),
+                        task,
+                        question,
+                        subject,
+                    )
                     for role in _ROLES
                 ]
                 for subject, tasks in subjects

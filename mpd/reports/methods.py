@@ -46,9 +46,9 @@ def rank_methods(pairs: pd.DataFrame, *, methods: Sequence[str] = (), anchor: st
     table = pd.DataFrame({"n": quality.count(), "available": scored.count()}, index=scored.columns)
     table = table.fillna(0).astype(int).assign(bpp=rates.mean())
     names = {"value": "mos_raw", "low": "mos_raw_low", "high": "mos_raw_high"}
-    parts = [table, _rank(quality, table.index).rename(columns=names)]
+    parts = [table, _rank(quality, table.index, most=5).rename(columns=names)]
     for task in TASKS:
-        ranked = _rank(_shared(means[task].unstack(_ENTRY)[quality.columns]), table.index)
+        ranked = _rank(_shared(means[task].unstack(_ENTRY)[quality.columns]), table.index, most=1)
         parts.append(ranked.add_prefix(f"{task}_").rename(columns={f"{task}_value": task}))
     table = pd.concat(parts, axis=1).reset_index()
     deltas, notes = _delta_rates(rates, quality, methods, anchor)
@@ -66,13 +66,13 @@ def _shared(values: pd.DataFrame) -> pd.DataFrame:
     return values[entries].dropna()
 
 
-def _rank(values: pd.DataFrame, entries: pd.Index) -> pd.DataFrame:
-    """Each entry's mean, and how far it is behind the leader on the same references."""
+def _rank(values: pd.DataFrame, entries: pd.Index, *, most: float) -> pd.DataFrame:
+    """Each entry's mean, which is at most `most`, and its gap to the leader on the same references."""
     means, rows = values.mean(), {}
     for entry, rank in means.rank(ascending=False, method="min").items():
-        own = bootstrap_mean(values[entry])
+        own = np.clip(bootstrap_mean(values[entry])[1:], 0, most)
         gap = bootstrap_mean(values[means.idxmax()] - values[entry])
-        rows[entry] = [*own[1:], *gap[1:], rank, None if np.isnan(gap.low) else gap.low <= 0]
+        rows[entry] = [*own, *gap[1:], rank, None if np.isnan(gap.low) else gap.low <= 0]
     table = pd.DataFrame([rows.get(entry, [None] * len(_FIGURES)) for entry in entries], entries, _FIGURES)
     return table.astype(dict.fromkeys(_FIGURES, float) | {"rank": "Int64", "ties_leader": "boolean"})
 
@@ -105,12 +105,17 @@ def _delta_rates(
         notes.append(f"No rate is known for some or all files of {', '.join(unrated)}; --rates gives them.")
     anchor = anchor or next((name for name in names if rated.count(name) > 1), None)
     if anchor in names:
-        curves = {name: (rates[name].to_numpy(), quality[rates.columns][name].to_numpy()) for name in names}
+        curves = {name: _curve(name, rates, quality) for name in names}
         rows = {n: [anchor, *_delta_rate(curves[anchor], curves[n])] for n in names if n != anchor}
     elif anchor is not None:
         notes.append(f"There is no BD-rate, as the anchor {anchor} has no rates.")
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), dtype=str), _RATE_COLUMNS)
     return table.astype(dict.fromkeys(_RATE_COLUMNS[1:4], float)), notes
+
+
+def _curve(method: str, rates: pd.DataFrame, quality: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    entries = [entry for entry in rates.columns if entry[0] == method]
+    return rates[entries].to_numpy(), quality[entries].to_numpy()
 
 
 def _delta_rate(*curves: tuple[np.ndarray, np.ndarray]) -> tuple[Any, ...]:

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+from functools import cache
 from importlib.resources import files
 from typing import Any
 
@@ -17,6 +18,14 @@ _TEMPLATES = "mpd.reports.templates"
 
 
 def render(**context: Any) -> str:
+    style, script = ((files(_TEMPLATES) / name).read_text("utf-8") for name in ("report.css", "report.js"))
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    page = _environment().get_template("report.html")
+    return page.render(style=Markup(style), script=Markup(script), script_hash=digest, **context)
+
+
+@cache
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(_TEMPLATES, ""),
         autoescape=True,
@@ -27,10 +36,7 @@ def render(**context: Any) -> str:
     environment.filters |= {"figure": _figure, "commas": "{:,}".format, "clip": _clip, "prose": _prose}
     environment.tests["known"] = pd.notna
     environment.globals |= {"shade": shade, "titles": TITLES, "version": __version__}
-    style, script = ((files(_TEMPLATES) / name).read_text("utf-8") for name in ("report.css", "report.js"))
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    page = environment.get_template("report.html")
-    return page.render(style=Markup(style), script=Markup(script), script_hash=digest, **context)
+    return environment
 
 
 def _figure(value: float | None, digits: int = 3, sign: str = "") -> str:

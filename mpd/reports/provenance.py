@@ -28,7 +28,9 @@ def missing(evidence: Evidence) -> Section:
         "gaps": evidence.record["scoring"].get("missing", []),
         "scores": sum(int(table.count().sum()) for table in evidence.scores.values()),
         "unscored": int(evidence.pairs["mos"].isna().sum()),
-        "errors": {s["name"]: s["error"] for s in (evidence.panel or {}).get("subjects", ()) if s.get("error")},
+        "errors": {
+            s["name"]: s["error"] for s in (evidence.panel or {}).get("subjects", ()) if s.get("error")
+        },
     }
 
 

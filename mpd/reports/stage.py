@@ -60,5 +60,7 @@ def report(dataset: PathLike) -> Result:
             failures=failures,
         )
         write_bytes(store.file(REPORT), page.encode(errors="replace"))
-    rows = [{"section": title, "shown": title not in absent, "reason": absent.get(title)} for title in _SECTIONS]
+    rows = [
+        {"section": title, "shown": title not in absent, "reason": absent.get(title)} for title in _SECTIONS
+    ]
     return Result(pd.DataFrame(rows), store.file(REPORT), done=1, failures=failures)

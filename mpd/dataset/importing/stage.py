@@ -63,7 +63,7 @@ def import_pairs(
     listed = entries(listing.table, column, lower_is_better=lower)
     pairs, failures = Locator(Path(root or listing.root), search=listing.search).locate(listed)
     with Store.writing(output, create=True) as store:
-        copies = _copy(store, pairs, failures)
+        copies = copy_pairs(store, pairs, failures)
         merged, changed = merge_pairs(store, ((copies[i][0], pairs[i].labels) for i in sorted(copies)))
         copied = {copy["distorted_path"] for copy, is_new in copies.values() if is_new}
         done = sum(pair["pair_id"] in changed or pair["distorted_path"] in copied for pair in merged)
@@ -98,7 +98,7 @@ def _direction(listing: Listing, column: str | None, lower_is_better: bool) -> b
     return listing.lower_is_better
 
 
-def _copy(store: Store, pairs: list[Located], failures: list[Failure]) -> dict[int, tuple[Copy, bool]]:
+def copy_pairs(store: Store, pairs: list[Located], failures: list[Failure]) -> dict[int, tuple[Copy, bool]]:
     """Each pair's copy and whether it is new, by position. Copies are noted at once, for a rerun to find."""
     by_reference = defaultdict(list)
     for pair in pairs:
