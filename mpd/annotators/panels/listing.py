@@ -1,13 +1,12 @@
 """The shipped panels and the types of subject, with what each lacks on this machine."""
 
+import importlib.util
 import inspect
 from collections.abc import Iterable
 from typing import Any
 
-from mpd.annotators.panels.panel import check_installed
 from mpd.annotators.panels.reading import read_panel, shipped_panels
 from mpd.annotators.subjects.base import SUBJECTS
-from mpd.errors import MissingExtraError
 
 
 def describe_panels() -> list[dict[str, Any]]:
@@ -41,11 +40,13 @@ def describe_subjects() -> list[dict[str, Any]]:
 
 
 def _missing(subjects: Iterable[Any]) -> str | None:
-    """The command that installs what the subjects lack."""
-    extras = set()
-    for subject in subjects:
-        try:
-            check_installed(subject)
-        except MissingExtraError:
-            extras.add(subject.requires[1])
-    return f"pip install 'mpd-iqa[{','.join(sorted(extras))}]'" if extras else None
+    """The commands that install what the subjects lack."""
+    extras, scripts = set(), set()
+    for module, extra in filter(None, (getattr(subject, "requires", None) for subject in subjects)):
+        if extra == "mmdet":  # pip alone leaves it without mmcv
+            if not (importlib.util.find_spec(module) and importlib.util.find_spec("mmcv")):
+                scripts.add("scripts/install_mmdet.sh")
+        elif not importlib.util.find_spec(module):
+            extras.add(extra)
+    pip = [f"pip install 'mpd-iqa[{','.join(sorted(extras))}]'"] if extras else []
+    return "; ".join([*pip, *scripts]) or None

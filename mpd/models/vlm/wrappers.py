@@ -16,7 +16,7 @@ from mpd.models.vlm.address import without_key
 from mpd.models.vlm.base import NoProbabilitiesError, Prompt, spellings
 from mpd.models.vlm.vocabulary import Vocabulary
 
-_MODEL_PARAMETERS = ("pretrained", "model", "model_version", "model_path", "model_name")
+_MODEL_PARAMETERS = ("pretrained", "model", "model_version", "model_path", "model_name", "model_id_name")
 _TASK, _SPLIT = "mpd", "test"
 
 
