@@ -70,9 +70,8 @@ def colours(names: Iterable[str]) -> dict[str, str]:
     return {name: PALETTE[index % len(PALETTE)] for index, name in enumerate(names)}
 
 
-def shade(value: float, low: float, high: float) -> str:
-    """The CSS of a heat map's cell: red at `low`, blue at `high`, with text that can be read on it."""
-    share = (value - low) / (high - low) if high > low else 0.5
+def shade(share: float) -> str:
+    """The CSS of a heat map's cell: red at 0, blue at 1, with text that can be read on it."""
     stops = np.linspace(0, 1, len(_SHADES))
     red, green, blue = (round(np.interp(share, stops, channel)) for channel in _SHADES.T)
     ink = "#fff" if 0.299 * red + 0.587 * green + 0.114 * blue < 128 else "#17202b"

@@ -41,8 +41,8 @@ def heat_map(evidence: Evidence) -> Section:
         "target": TITLES[target],
         "names": names,
         "levels": levels,
-        "ours": cells.to_dict(),
-        "paper": paper,
+        "ours": _ranked(cells),
+        "paper": _ranked(pd.Series(paper, dtype=float)),
         "calibration": checks.calibration(cells, paper) if paper else None,
         "per_cell": len(generated if len(generated) else pairs) / len(cells),
         "imported": len(pairs) - len(generated) if len(generated) else 0,
@@ -146,6 +146,12 @@ def spread(evidence: Evidence) -> Section:
             for name, meaning in FEATURES.items()
         ],
     }
+
+
+def _ranked(cells: pd.Series) -> dict[Any, tuple[float, float]]:
+    """Each cell's value, and its rank from 0 to 1: two panels' MOS differ in scale, and compare by rank."""
+    shares = (cells.rank() - 0.5) / len(cells)
+    return dict(zip(cells.index, zip(cells, shares, strict=True), strict=True))
 
 
 def _versus(evidence: Evidence, x: pd.Series, y: pd.Series) -> dict[str, Any]:

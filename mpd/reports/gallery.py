@@ -20,6 +20,7 @@ from mpd.dataset.schema import LANGUAGE_TASKS, TASKS, VISION_TASKS
 from mpd.dataset.units import Units
 from mpd.io.images import Image, shrink
 from mpd.reports.evidence import TITLES, Evidence, Section
+from mpd.reports.page import clip
 
 _ROLES = ("reference", "distorted")
 _PAIRS_AN_END, _QUESTIONS_A_TASK, _BOXES, _LABELS = 4, 3, 20, 5
@@ -36,6 +37,7 @@ def gallery(evidence: Evidence) -> Section:
     return {
         "target": TITLES[target],
         "questions": _QUESTIONS_A_TASK,
+        "answered": evidence.panel is not None,
         "ends": {
             end: [_card(evidence, pair, target, questions) for _, pair in pairs.iterrows()]
             for end, pairs in ends.items()
@@ -91,22 +93,25 @@ def _answers(evidence: Evidence, pair: pd.Series, job: Job) -> Iterator[dict[str
 def _shown(
     stored: StoredAnswer | None, task: str, question: Question | None, subject: dict[str, Any]
 ) -> dict[str, Any]:
-    """An answer as `text`, `boxes` or a `mask`, or a `remark` on why there is none."""
+    """An answer as `words`, `boxes` or a `mask`, with any `measure`, or a `remark` on why there is none."""
     if stored is None or stored.answer is None:
         return {"remark": f"failed: {stored.error}" if stored else "not answered"}
     answer = decode(task, stored.answer)
     if answer is None or (task in ("vqa", "cap", "ret") and not answer):
         return {"remark": "empty or refused"}
     if task == "seg":
-        return {"mask": _mask(answer), "text": f"{answer.area() / np.prod(answer.size):.0%} of the image"}
+        return {"mask": _mask(answer), "measure": f"{answer.area() / np.prod(answer.size):.0%} of the image"}
     if task == "det":
         boxes = [found for found in answer if found.confidence >= subject["threshold"]]
-        return {"boxes": boxes[:_BOXES], "text": f"{len(boxes)} {'box' if len(boxes) == 1 else 'boxes'}"}
+        return {"boxes": boxes[:_BOXES], "measure": f"{len(boxes)} {'box' if len(boxes) == 1 else 'boxes'}"}
     if task == "yon":
-        return {"text": f"{'yes' if answer >= 0.5 else 'no'} ({max(answer, 1 - answer):.0%})"}
+        return {"words": ["yes" if answer >= 0.5 else "no"], "measure": f"{max(answer, 1 - answer):.0%}"}
     if task == "mcq" and question:
-        return {"text": f"{question.options[np.argmax(answer)]} ({max(answer) / sum(answer):.0%})"}
-    return {"text": " · ".join(answer[:_LABELS]) if task == "ret" else answer}
+        chosen = question.options[np.argmax(answer)]
+        return {"words": [clip(chosen)], "measure": f"{max(answer) / sum(answer):.0%}"}
+    if task == "ret":
+        return {"words": [clip(label, 60) for label in answer[:_LABELS]], "between": " · "}
+    return {"words": clip(answer).split()}
 
 
 def _jpeg(image: Image | None) -> str | None:

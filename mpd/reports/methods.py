@@ -102,7 +102,7 @@ def _delta_rates(
     names = [name for name in dict.fromkeys([*order, *rated]) if name in rated]
     notes, rows = [], {}
     if names and (unrated := ["/".join(filter(None, e)) for e in quality.columns if e not in rates]):
-        notes.append(f"No rate is known for some or all files of {', '.join(unrated)}; --rates gives them.")
+        notes.append(f"No rate is known for some or all files of {', '.join(unrated)}; `--rates` gives them.")
     anchor = anchor or next((name for name in names if rated.count(name) > 1), None)
     if anchor in names:
         curves = {name: _curve(name, rates, quality) for name in names}

@@ -33,7 +33,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"figure": _figure, "commas": "{:,}".format, "clip": _clip, "prose": _prose}
+    environment.filters |= {"figure": _figure, "commas": "{:,}".format, "clip": clip, "prose": _prose}
     environment.tests["known"] = pd.notna
     environment.globals |= {"shade": shade, "titles": TITLES, "version": __version__}
     return environment
@@ -43,7 +43,7 @@ def _figure(value: float | None, digits: int = 3, sign: str = "") -> str:
     return "–" if pd.isna(value) else f"{value:{sign}z.{digits}f}".replace("-", "−")
 
 
-def _clip(text: object, length: int = 400) -> str:
+def clip(text: object, length: int = 400) -> str:
     """Text from a user or a model has no bound of its own."""
     whole = str(text)
     return whole if len(whole) <= length else whole[: length - 1] + "…"

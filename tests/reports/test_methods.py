@@ -69,7 +69,7 @@ def test_the_bd_rate_is_against_the_anchor_and_its_interval_follows_the_referenc
     assert (new["method"], new["bd_anchor"], new["bd_rate"]) == ("new", "old", pytest.approx(-40))
     expected = stats.ttest_1samp(100 * (shares - 1), 0).confidence_interval()
     assert [new["bd_rate_low"], new["bd_rate_high"]] == pytest.approx(expected, abs=0.25)
-    assert ranking.notes == ["No rate is known for some or all files of restorer; --rates gives them."]
+    assert ranking.notes == ["No rate is known for some or all files of restorer; `--rates` gives them."]
 
     old = rank_methods(pairs, anchor="new").table.dropna(subset="bd_anchor").iloc[0]
     assert (old["method"], old["bd_rate"]) == ("old", pytest.approx(100 / 0.6 - 100))
