@@ -44,6 +44,16 @@ class Checkpoint:
             )
         return network.eval().requires_grad_(False).to(self.device)
 
+    def load_vision_network(self, auto_class: str) -> Any:
+        """As `load_network`, laid out for fast convolutions."""
+        import torch
+
+        from mpd.models.folding import fold_batch_norms
+
+        network = self.load_network(auto_class, dtype=torch.float32)
+        fold_batch_norms(network)
+        return network.to(torch_dtype(self.precision), memory_format=torch.channels_last)
+
     def load_part(self, auto_class: str, **options: Any) -> Any:
         """Load a processor, tokenizer or config with `transformers.<auto_class>`."""
         import transformers

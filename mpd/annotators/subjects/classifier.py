@@ -17,12 +17,9 @@ class Classifier(PretrainedSubject):
     tasks: ClassVar = ("ret",)
 
     def load(self) -> None:
-        import torch
-
-        network = self.load_network("AutoModelForImageClassification")
-        self._network = network.to(memory_format=torch.channels_last)
+        self._network = self.load_vision_network("AutoModelForImageClassification")
         self._processor = self.load_part("AutoImageProcessor")
-        names = network.config.id2label
+        names = self._network.config.id2label
         uses = Counter(names.values())  # ImageNet has two classes called "crane"
         self._labels = {i: name if uses[name] == 1 else f"{name}, class {i}" for i, name in names.items()}
 

@@ -29,7 +29,7 @@ class Composite(PretrainedSubject):
     """
 
     needs: tuple[str, ...]
-    caption_prompt: str = "Write a paragraph that describes a photo with these facts:"
+    caption_prompt: str = "Combine these sentences into a description:"  # asked to write, it invents things
     batch_size: int = 160  # a whole reference, so that images described alike are answered once
 
     tasks: ClassVar = LANGUAGE_TASKS

@@ -7,7 +7,6 @@ from typing import ClassVar
 from mpd.annotators.subjects.base import PretrainedSubject
 from mpd.annotators.subjects.pixels import pixel_values
 from mpd.annotators.tasks import DEFAULT_THRESHOLD, LOWEST_CONFIDENCE, Detection, Request
-from mpd.models.devices import torch_dtype
 
 
 @dataclass(kw_only=True)
@@ -25,13 +24,7 @@ class Detector(PretrainedSubject):
     not_in_fingerprint: ClassVar = (*PretrainedSubject.not_in_fingerprint, "threshold")
 
     def load(self) -> None:
-        import torch
-
-        from mpd.models.folding import fold_frozen_batch_norms
-
-        network = self.load_network("AutoModelForObjectDetection", dtype=torch.float32)
-        fold_frozen_batch_norms(network)
-        self._network = network.to(torch_dtype(self.precision), memory_format=torch.channels_last)
+        self._network = self.load_vision_network("AutoModelForObjectDetection")
         size = {"size": {"shortest_edge": self.size, "longest_edge": self.size * 5 // 3}} if self.size else {}
         self._processor = self.load_part("AutoImageProcessor", **size)
 
