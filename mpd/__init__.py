@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from mpd.annotators.scoring import score
     from mpd.annotators.status import status
     from mpd.annotators.tasks import Detection
+    from mpd.assessors.stage import train
     from mpd.benchmarks.correlation import correlate
     from mpd.benchmarks.prediction import predict
     from mpd.benchmarks.stage import benchmark
@@ -49,6 +50,7 @@ _HOMES = {
     "report": "reports.stage",
     "score": "annotators.scoring",
     "status": "annotators.status",
+    "train": "assessors.stage",
 }
 
 __all__ = [
@@ -70,10 +72,11 @@ __all__ = [
     "predict",
     "questions",
     "read_image",
-    "review",
     "report",
+    "review",
     "score",
     "status",
+    "train",
 ]
 
 

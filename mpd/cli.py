@@ -7,7 +7,16 @@ from typing import Annotated, Any
 
 import typer
 
-from mpd.commands import annotating, benchmarking, building, exchange, inspecting, reporting, reviewing
+from mpd.commands import (
+    annotating,
+    benchmarking,
+    building,
+    exchange,
+    inspecting,
+    reporting,
+    reviewing,
+    training,
+)
 from mpd.commands.output import say
 from mpd.commands.running import running
 from mpd.version import __version__
@@ -59,27 +68,37 @@ def _before_any_command(
     """Image quality as machines see it. Start with `mpd demo`."""
 
 
-def _register(name: str, command: Callable[..., None]) -> None:
+def _register(group: typer.Typer, name: str, command: Callable[..., None]) -> None:
     """Give a command `--debug`, which may also stand before its name, and the shared handling of errors."""
+
+    own = dict(inspect.signature(command, eval_str=True).parameters)
+    takes_context = own.pop("context", None) is not None
 
     @wraps(command)
     def run(*, context: typer.Context, debug: bool, **options: Any) -> None:
         with running(debug=debug or context.find_root().params["debug"]):
-            command(**options)
+            command(**options, **({"context": context} if takes_context else {}))
 
     by_keyword = inspect.Parameter.KEYWORD_ONLY
     parameters = [
-        *inspect.signature(command, eval_str=True).parameters.values(),
+        *own.values(),
         inspect.Parameter("context", by_keyword, annotation=typer.Context),
         inspect.Parameter("debug", by_keyword, annotation=DebugOption, default=False),
     ]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    app.command(name)(run)
+    group.command(name)(run)
 
 
 for _name, _command in _COMMANDS.items():
-    _register(_name, _command)
+    _register(app, _name, _command)
+
+_train = typer.Typer(
+    cls=training.Methods, no_args_is_help=True, subcommand_metavar="METHOD DATASET... -o MODEL"
+)
+app.add_typer(_train, name="train", help="Train a quality metric on one or more datasets.")
+for _name, _command in training.commands().items():
+    _register(_train, _name, _command)
 
 
 def main() -> None:

@@ -10,7 +10,6 @@ from urllib.parse import quote
 
 import pandas as pd
 import pyarrow as pa
-from filelock import FileLock, Timeout
 
 from mpd.dataset import schema
 from mpd.dataset.answers import Answers
@@ -19,11 +18,11 @@ from mpd.dataset.journal import Journal
 from mpd.dataset.parquet import read_parquet, to_frame
 from mpd.dataset.record import RECORD, Record, installed_versions, new_record, read_record, write_record
 from mpd.errors import MPDError
-from mpd.io.atomic import PARTIAL_SUFFIX, remove_partial_files
+from mpd.io.atomic import remove_partial_files
+from mpd.io.locking import holding, require_empty
 
 PathLike = str | os.PathLike[str]
 
-_LOCK = ".lock"
 _RESERVATION: ContextVar[tuple[Path, ExitStack] | None] = ContextVar("reservation", default=None)
 _LEAVES_THE_FOLDER = r"^[/\\]|^[A-Za-z]:|(?:^|[/\\])\.\.(?:[/\\]|$)"
 
@@ -49,15 +48,10 @@ class Store:
         """Hold the dataset's lock, which dies with its process. Blocks of one thread may nest."""
         root = Path(path)
         if create and not (root / RECORD).exists():
-            _make_folder(root)
+            require_empty(root, "dataset", but_for=RECORD)
         else:
             read_record(root)
-        lock = FileLock(inside(root, _LOCK).resolve(), timeout=0, is_singleton=True)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise MPDError(f"{root} is being written by another command. Wait until it ends.") from None
-        try:
+        with holding(root) as lock:
             if lock.lock_counter == 1:
                 remove_partial_files(root)
                 if (reserved := _RESERVATION.get()) and reserved[0] == root.absolute():
@@ -65,8 +59,6 @@ class Store:
             if not (root / RECORD).exists():
                 write_record(root, new_record())
             yield cls(root)
-        finally:
-            lock.release()
 
     @staticmethod
     @contextmanager
@@ -153,12 +145,3 @@ class Store:
     def _read(self, name: str, columns: pa.Schema) -> pd.DataFrame:
         path = self.file(f"{name}.parquet")
         return to_frame(read_parquet(path, columns) if path.exists() else columns.empty_table())
-
-
-def _make_folder(root: Path) -> None:
-    if root.exists() and not root.is_dir():
-        raise MPDError(f"{root} is a file. Give a new or empty folder for the dataset.")
-    names = {entry.name for entry in root.iterdir()} if root.exists() else set()
-    if any(not name.endswith(PARTIAL_SUFFIX) for name in names - {_LOCK, RECORD, ".DS_Store"}):
-        raise MPDError(f"{root} is not empty and is not a dataset. Give a new or empty folder.")
-    root.mkdir(parents=True, exist_ok=True)

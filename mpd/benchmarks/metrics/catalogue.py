@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from mpd.benchmarks.metrics.protocol import FunctionMetric, Metric
@@ -11,7 +12,7 @@ from mpd.benchmarks.metrics.pyiqa_adapter import PREFIX, PyiqaMetric
 from mpd.dataset.schema import fingerprint
 from mpd.errors import MPDError, explain
 from mpd.progress import log
-from mpd.registry import Registry, split_names
+from mpd.registry import Registry, load_object, split_names
 
 _BUILT_IN = {
     "psnr": "pixel:PSNR",
@@ -33,6 +34,9 @@ _BUILT_IN = {
 }
 METRICS = Registry("metric", {name: f"mpd.benchmarks.metrics.{at}" for name, at in _BUILT_IN.items()})
 DEFAULT_METRICS = tuple(name for name in _BUILT_IN if name not in ("ms_gmsd", "srsim", "dss", "iw_ssim"))
+
+# Each kind's function from a model's name to a metric, and its description.
+_AROUND_A_MODEL: dict[str, tuple[str, str]] = {}
 
 
 @dataclass(frozen=True)
@@ -68,11 +72,22 @@ class NamedMetric:
 
 
 def load_metric(name: str) -> NamedMetric:
-    """A built-in or installed metric, `pyiqa:NAME` or `module:object`. No model is loaded yet."""
+    """A built-in or installed metric, a model folder, `KIND:MODEL`, `pyiqa:NAME` or `module:object`.
+
+    No model is loaded yet.
+    """
+    kind, _, model = name.partition(":")
+    if kind in _AROUND_A_MODEL and (model or not Path(name).is_dir()):
+        if not model:
+            raise MPDError(f"The metric {kind} needs its model: write it as {kind}:MODEL.")
+        label = f"{kind}:{Path(model).resolve().name}" if Path(model).is_dir() else name
+        return NamedMetric(label, load_object(_AROUND_A_MODEL[kind][0])(model))
     if name.startswith(PREFIX):
         return NamedMetric(name, PyiqaMetric(name.removeprefix(PREFIX)))
     if (spelling := name.lower().replace("-", "_")) in _BUILT_IN:
         return NamedMetric(spelling, _as_metric(spelling, METRICS.load(spelling)))
+    if name not in METRICS.names() and (Path(name).is_dir() or "/" in name):
+        return NamedMetric(Path(name).resolve().name, load_object("mpd.assessors.folder:load_model")(name))
     plugin = METRICS.load(name)
     return NamedMetric(name, _as_metric(name, plugin), _code(plugin))
 
@@ -81,7 +96,12 @@ def load_metrics(names: str | Iterable[str]) -> list[NamedMetric]:
     """The distinct metrics of `"a,b"` or `["a", "b"]`. `default` and `none` stand for those sets."""
     sets = {"default": DEFAULT_METRICS, "none": ()}
     expanded = [each for name in split_names(names) for each in sets.get(name, [name])]
-    return list({named.name: named for named in map(load_metric, expanded)}.values())
+    found: dict[str, NamedMetric] = {}
+    for named in map(load_metric, expanded):
+        earlier = found.setdefault(named.name, named)
+        if earlier is not named and earlier.fingerprint() != named.fingerprint():
+            raise MPDError(f"Two different metrics would both be called {named.name}. Rename one's folder.")
+    return list(found.values())
 
 
 def describe_metrics() -> list[dict[str, Any]]:
@@ -102,6 +122,9 @@ def describe_metrics() -> list[dict[str, Any]]:
                 "description": getattr(metric, "description", ""),
             }
         )
+    for kind, (_, description) in _AROUND_A_MODEL.items():
+        about = {"needs_reference": False, "higher_is_better": True, "default": False}
+        rows.append({"name": kind, **about, "description": f"{description}; write {kind}:MODEL"})
     return rows
 
 

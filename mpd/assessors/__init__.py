@@ -1,0 +1,1 @@
+"""Quality predictors that train on a dataset and enter the leaderboard."""

@@ -1,0 +1,1 @@
+"""The fast predictor: a light head on a frozen backbone."""
