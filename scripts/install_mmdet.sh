@@ -11,7 +11,8 @@ mmcv=2.1.0 # the newest that mmdet 3.3.0 accepts
 
 # mmengine and mmcv ask for opencv-python, which would overwrite the headless OpenCV. So they get --no-deps,
 # and their other requirements are named here. Both use pkg_resources, which newer setuptools lacks.
-"$python" -m pip install mmdet==3.3.0 addict termcolor yapf 'setuptools<80' wheel
+# mmpretrain has the ConvNeXt backbone of the paper panel.
+"$python" -m pip install mmdet==3.3.0 mmpretrain==1.2.0 addict termcolor yapf 'setuptools<80' wheel
 "$python" -m pip install --no-deps mmengine==0.10.7
 
 if "$python" -W ignore -c 'import mmcv.ops, mmdet.apis' 2>/dev/null; then
@@ -27,25 +28,27 @@ tar xf "mmcv-$mmcv.tar.gz"
 cd "mmcv-$mmcv"
 
 # PyTorch's headers need C++20.
-sed -i.old "s/\['-std=c++17'\]/['-std=c++20', '-O1']/" setup.py
+sed -i.old -e "/'cxx'/s/'-std=c++17'/'-std=c++20', '-O1', '-g0'/" -e "s/-std=c++17/-std=c++20/" setup.py
 
-# Nearly all of the time goes to parsing those headers once per file, so the files are compiled together.
-merge() { # FOLDER FIRST_LINE FILES_TO_LEAVE_APART...
-    local folder=$1 merged=$2 file
-    shift 2
+# Nearly all of the time goes to parsing those headers once per file, so each folder is compiled as one file.
+merge() { # FOLDER PREAMBLE LAST_FILE
+    local folder=$1 merged=$2 file name
+    mv "$folder/$3" "$folder/last.inc"
     for file in "$folder"/*.cpp; do
-        if [[ " $* " != *" ${file##*/} "* ]]; then
-            mv "$file" "$file.inc"
-            merged+=$'\n'"#include \"${file##*/}.inc\""
-        fi
+        mv "$file" "$file.inc"
+        for name in PreCalc add bilinear_interpolate_gradient pre_calc_for_bilinear_interpolate; do
+            # Several kernels define this name, each for itself.
+            sed -E -i.old "s/([ <])$name([(<> ])/\1${name}_$(basename "$file" .cpp)\2/g" "$file.inc"
+        done
+        merged+=$'\n'"#include \"${file##*/}.inc\""
     done
-    echo "$merged" >"$folder/merged.cpp"
+    printf '%s\n#include "last.inc"\n' "$merged" >"$folder/merged.cpp"
 }
-merge mmcv/ops/csrc/pytorch '#pragma GCC optimize("O0") // these only pass calls on to the kernels'
-# These kernels define names that others define too.
-merge mmcv/ops/csrc/pytorch/cpu '' bezier_align.cpp psamask.cpp roi_align_rotated.cpp rotated_feature_align.cpp
+# The last files would leak `using namespace std` and the macros `min` and `max` into any that follow them.
+# The first folder only passes calls on to the kernels, and gains nothing from optimisation.
+merge mmcv/ops/csrc/pytorch $'#pragma GCC optimize("O0")\n#include <torch/extension.h>' contour_expand.cpp
+merge mmcv/ops/csrc/pytorch/cpu '#include <torch/script.h>' psamask.cpp
 
-CFLAGS="-g0 ${CFLAGS:-}" CXXFLAGS="-g0 ${CXXFLAGS:-}" \
-    "$python" -m pip install --no-deps --no-build-isolation --force-reinstall .
+"$python" -m pip install --no-deps --no-build-isolation --force-reinstall .
 cd "$build"
 "$python" -W ignore -c 'import mmcv.ops, mmdet.apis; print("MMDetection is ready.")'

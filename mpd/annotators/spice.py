@@ -77,7 +77,9 @@ def _run(command: Sequence[str], pairs: Sequence[Pair]) -> list[float]:
             lines = [line for line in run.stderr.splitlines() if line.strip() and not line[0].isspace()]
             cause = " ".join(lines[-2:])[:400] or f"exit status {run.returncode}"
             raise UnavailableError(f"SPICE failed ({cause}). Mend its Java, or leave out --spice.")
-        results = {int(item["image_id"]): item["scores"]["All"]["f"] for item in json.loads(written.read_text())}
+        results = {
+            int(item["image_id"]): item["scores"]["All"]["f"] for item in json.loads(written.read_text())
+        }
     return [float(results[index] or 0) for index in range(len(pairs))]
 
 

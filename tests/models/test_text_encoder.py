@@ -52,8 +52,13 @@ def test_a_panel_scores_vqa_with_its_clip(tmp_path):
     (tmp_path / "panel.yaml").write_text(json.dumps({"text_encoder": "clip", "subjects": [subject]}))
     (tmp_path / "questions.csv").write_text("image,task,question\npicture0.png,vqa,What is the weather?")
     data = tmp_path / "data"
-    mpd.generate(picture_folder(tmp_path / "photos", 1), data, corruptions="mean_darken", levels="5", workers=1)
-    mpd.questions(data, source=tmp_path / "questions.csv")
+    mpd.generate(
+        picture_folder(tmp_path / "photos", 1), data, corruptions="mean_darken", levels="5", workers=1
+    )
+    mpd.questions(data, from_table=tmp_path / "questions.csv")
     assert not mpd.annotate(data, panel=tmp_path / "panel.yaml", workers=1).failures
     assert 0 < bright @ dark < 0.999
     assert mpd.score(data).table["vqa"].tolist() == pytest.approx([bright @ dark], abs=1e-5)
+    recorded = json.loads((data / "dataset.json").read_text())["scoring"]["text_encoder"]
+    assert recorded["model"] == f"open-clip:{tmp_path / 'clip'}"
+    assert recorded["revision"].startswith("local-")

@@ -54,13 +54,15 @@ def _cells(path: Path) -> Iterable[str]:
         return _json_list(text, path)
     lines = text.strip().splitlines()
     header = {header_key(cell.strip('" ')) for line in lines[:1] for cell in re.split(r"[,;\t]", line)}
-    if path.suffix.lower() in _TABLES or "label" in header or text.lstrip().startswith(("{", "[")):
-        return _column(path)
-    return [line for line in lines if not line.lstrip().startswith("#")]
+    is_table = path.suffix.lower() in _TABLES or text.lstrip().startswith(("{", "["))
+    if is_table or ("label" in header and len(header) > 1):
+        return _column(path, required=["label"] if "label" in header else [])
+    body = lines[1:] if "label" in header else lines
+    return [line for line in body if not line.lstrip().startswith("#")]
 
 
-def _column(path: Path) -> Iterable[str]:
-    table = read_table(path)
+def _column(path: Path, required: Iterable[str] = ()) -> Iterable[str]:
+    table = read_table(path, required=required)
     worded = [name for name in _COLUMNS if name in table and not all(map(str.isdigit, table[name]))]
     try:
         return table[worded[0] if worded else find_column(table, "label")]

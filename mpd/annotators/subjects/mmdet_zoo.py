@@ -1,4 +1,4 @@
-"""MMDetection's configs and checkpoints: finding them by name, and reading them without running their code."""
+"""MMDetection's configs and checkpoints: found by name, and read without running their code."""
 
 import importlib.util
 import zipfile
@@ -49,7 +49,9 @@ def read_checkpoint(model: str, *, trusted: bool) -> dict[str, Any]:
     try:
         if trusted:
             return torch.load(file, map_location="cpu", weights_only=False)
-        foreign = torch.serialization.get_unsafe_globals_in_checkpoint(file) if zipfile.is_zipfile(file) else []
+        foreign = (
+            torch.serialization.get_unsafe_globals_in_checkpoint(file) if zipfile.is_zipfile(file) else []
+        )
         with torch.serialization.safe_globals([(_Placeholder, name) for name in foreign]):
             return torch.load(file, map_location="cpu", weights_only=True)
     except Exception as error:

@@ -71,11 +71,18 @@ class _MMDet:
         file = find_config(self.config)
         _apis()
         from mmengine.config import Config
+        from mmengine.utils import import_modules_from_strings
 
         try:
-            return Config.fromfile(file)
+            config = Config.fromfile(file, import_custom_modules=False)
+            imports = config.get("custom_imports") or {"imports": None}
+            if "mmpretrain" in str(imports):
+                _without_multimodal_models()
+            import_modules_from_strings(**imports)
         except Exception as error:
-            raise UnavailableError(f"Cannot read the config {file}: {explain(error)}") from error
+            cause = explain(error.__context__ or error)
+            raise UnavailableError(f"Cannot read the config {file}: {cause}") from error
+        return config
 
     def _weights(self) -> str:
         if self.model is None:
@@ -96,7 +103,9 @@ class _MMDet:
         except RuntimeError as error:
             raise UnavailableError(f"{problem} ({explain(error)}). {advice}") from error
         if missing := [key for key in missing if not key.endswith("num_batches_tracked")]:
-            raise UnavailableError(f"{problem}: it lacks {len(missing)} weights, such as {missing[0]}. {advice}")
+            raise UnavailableError(
+                f"{problem}: it lacks {len(missing)} weights, such as {missing[0]}. {advice}"
+            )
 
 
 class MMDetDetector(_MMDet):
@@ -148,6 +157,13 @@ def _apis() -> Any:
     except (ImportError, AssertionError) as error:  # mmdet asserts the version of mmcv
         raise MissingExtraError(f"MMDetection cannot be imported ({explain(error)}). {_RECIPE}") from error
     return mmdet.apis
+
+
+def _without_multimodal_models() -> None:
+    """mmpretrain supplies backbones, but its multimodal models cannot be imported beside transformers 5."""
+    from mmpretrain.utils import dependency
+
+    dependency.WITH_MULTIMODAL = False
 
 
 def _test_pipeline(config: Any) -> list[dict[str, Any]]:

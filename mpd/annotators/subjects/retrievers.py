@@ -98,7 +98,9 @@ class TransformersRetriever(_Retriever, PretrainedSubject):
         self.pin()
         kind = self.load_part("AutoConfig").model_type
         if kind not in _NETWORKS:
-            raise UnavailableError(f"{self.model} is a {kind} model. Give CLIP or a retrieval model of BLIP-2.")
+            raise UnavailableError(
+                f"{self.model} is a {kind} model. Give CLIP or a retrieval model of BLIP-2."
+            )
         self._network = self.load_network(_NETWORKS[kind])
         self._processor, tokenizer = self.load_part("AutoImageProcessor"), self.load_part("AutoTokenizer")
         texts = self._texts()
@@ -111,11 +113,15 @@ class TransformersRetriever(_Retriever, PretrainedSubject):
             tokens.pop("token_type_ids", None)
             embedded.append(self._network(pixel_values=blank, **tokens).text_embeds.float())
         self._embedded = torch.cat(embedded)
-        self._any_text = {key: value[:1] for key, value in tokens.items()}  # these models take both or nothing
+        self._any_text = {
+            key: value[:1] for key, value in tokens.items()
+        }  # these models take both or nothing
 
     def answer(self, requests: Sequence[Request]) -> list[list[str]]:
         images = self._network(pixel_values=self._pixels(requests), **self._any_text).image_embeds.float()
-        queries = images.reshape(len(requests), -1, images.shape[-1])  # BLIP-2 has several, and the best counts
+        queries = images.reshape(
+            len(requests), -1, images.shape[-1]
+        )  # BLIP-2 has several, and the best counts
         return self._ranked((queries @ self._embedded.T).amax(dim=1).cpu().numpy())
 
     def _pixels(self, requests: Sequence[Request]) -> Any:

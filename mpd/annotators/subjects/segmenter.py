@@ -58,7 +58,9 @@ class Segmenter(PretrainedSubject):
         (found,) = self._processor.post_process_instance_segmentation(
             output, threshold=self.threshold, target_sizes=[size]
         )
-        counted = [segment["id"] for segment in found["segments_info"] if segment["label_id"] in self._counted]
+        counted = [
+            segment["id"] for segment in found["segments_info"] if segment["label_id"] in self._counted
+        ]
         return np.isin(found["segmentation"].cpu().numpy(), counted)
 
     def _counted_labels(self, labels: dict[int, str]) -> list[int]:
@@ -76,5 +78,7 @@ class Segmenter(PretrainedSubject):
 
 def _logits_of(output: Any, index: int) -> Any:
     """One image's part of the output, in float32. At the image's size, a batch of it could take gigabytes."""
-    logits = {key: value[index : index + 1].float() for key, value in output.items() if key.endswith("logits")}
+    logits = {
+        key: value[index : index + 1].float() for key, value in output.items() if key.endswith("logits")
+    }
     return type(output)(**logits)

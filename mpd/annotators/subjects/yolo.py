@@ -86,10 +86,12 @@ class _Yolo:
                 f"{self.model} is a model for the task {self._network.task!r}. "
                 f"Give one for {' or '.join(map(repr, self.kinds))}."
             )
-        # Given a device's name and not the device, it would choose its own number of threads.
-        self._options = {"device": torch.device(pick_device(self.device)), "verbose": False}
+        self._options: dict[str, Any] = {"device": pick_device(self.device), "verbose": False}
         if self.size:
             self._options["imgsz"] = self.size
+        threads = torch.get_num_threads()  # the first call sets a number of its own
+        self._network.predict(np.zeros((1, 32, 3), np.uint8), **self._options)
+        torch.set_num_threads(threads)
 
     def _predict(self, requests: Sequence[Request], **options: Any) -> Iterator[Any]:
         """Singly: in a batch, the images after a time limit of its NMS would come back with no boxes."""
@@ -139,7 +141,10 @@ class YoloDetector(_Yolo):
 
     def answer(self, requests: Sequence[Request]) -> list[list[Detection]]:
         return [
-            [Detection(result.names[int(label)], score, box) for *box, score, label in result.boxes.data.tolist()]
+            [
+                Detection(result.names[int(label)], score, box)
+                for *box, score, label in result.boxes.data.tolist()
+            ]
             for result in self._predict(requests, conf=LOWEST_CONFIDENCE)
         ]
 

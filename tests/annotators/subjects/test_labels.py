@@ -14,14 +14,23 @@ LABELS = ("tabby cat", "crème brûlée", "Washington, D.C.")
 def test_imagenet_has_a_thousand_distinct_labels():
     labels = imagenet_labels()
     assert len(set(labels)) == len(labels) == 1000
-    assert (labels[0], labels[657], labels[837], labels[999]) == ("tench", "missile", "sunglasses", "toilet paper")
+    assert (labels[0], labels[657], labels[837], labels[999]) == (
+        "tench",
+        "missile",
+        "sunglasses",
+        "toilet paper",
+    )
 
 
 @pytest.mark.parametrize(
     ("name", "text", "encoding"),
     [
         ("a.txt", "tabby cat\ncrème brûlée\nWashington, D.C.", "utf-8"),
-        ("a.names", "# ours\r\n tabby\xa0 cat\r\n\r\ncre\u0300me brûlée\r\nWashington, D.C.\r\nTabby Cat", "utf-16"),
+        (
+            "a.names",
+            "# ours\r\n tabby\xa0 cat\r\n\r\ncre\u0300me brûlée\r\nWashington, D.C.\r\nTabby Cat",
+            "utf-16",
+        ),
         ("a.txt", "Label\ntabby cat\ncrème brûlée\nWashington, D.C.", "utf-8-sig"),
         ("a.csv", 'id,Label\n0,tabby cat\n1,crème brûlée\n2,"Washington, D.C."', "utf-8"),
         ("a.csv", "label;name\n0;tabby cat\n1;crème brûlée\n2;Washington, D.C.", "utf-8"),

@@ -31,7 +31,9 @@ from tests.annotators.subjects.vision import (
 )
 from tests.synthetic import picture, picture_folder
 
-needs_mmdet = pytest.mark.skipif(not importlib.util.find_spec("mmcv"), reason="needs scripts/install_mmdet.sh")
+needs_mmdet = pytest.mark.skipif(
+    not importlib.util.find_spec("mmcv"), reason="needs scripts/install_mmdet.sh"
+)
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
 CLASSES = ("cat", "cup", "kite")
@@ -83,7 +85,9 @@ def models(tmp_path_factory):
                 layer.bias.data.fill_(2)
         history = {"log_scalars": {"loss": HistoryBuffer([0.5, 0.4], [1, 1])}}
         meta = {"dataset_meta": {"classes": CLASSES}, "seed": np.int64(3)}
-        torch.save({"meta": meta, "state_dict": network.state_dict(), "message_hub": history}, folder / f"{name}.pth")
+        torch.save(
+            {"meta": meta, "state_dict": network.state_dict(), "message_hub": history}, folder / f"{name}.pth"
+        )
     return folder
 
 
@@ -137,7 +141,9 @@ def test_the_mask_is_the_union_of_the_confident_instances(models, name, tmp_path
 
 @needs_mmdet
 def test_a_config_with_a_high_limit_still_gives_the_weak_boxes(models, tmp_path):
-    (tmp_path / "strict.py").write_text(f"_base_ = {str(models / 'rtmdet.py')!r}\nmodel = dict(test_cfg=dict(score_thr=0.999))")
+    (tmp_path / "strict.py").write_text(
+        f"_base_ = {str(models / 'rtmdet.py')!r}\nmodel = dict(test_cfg=dict(score_thr=0.999))"
+    )
     strict = loaded(tmp_path, "mmdet-det", config="strict.py", model=models / "rtmdet.pth")
     assert ask(strict, IMAGES[:1]) == ask(loaded(tmp_path, "mmdet-det", **keys(models, "rtmdet")), IMAGES[:1])
 
@@ -220,7 +226,9 @@ def test_a_checkpoint_is_downloaded_once(tmp_path, monkeypatch):
     monkeypatch.setenv("TORCH_HOME", str(tmp_path / "cache"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     torch.save({"epoch": 12}, tmp_path / "model.pth")
-    with HTTPServer(("127.0.0.1", 0), functools.partial(SimpleHTTPRequestHandler, directory=tmp_path)) as server:
+    with HTTPServer(
+        ("127.0.0.1", 0), functools.partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    ) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         address = f"http://127.0.0.1:{server.server_port}"
         try:

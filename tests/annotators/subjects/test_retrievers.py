@@ -64,12 +64,16 @@ def test_open_clip_ranks_the_users_labels_in_their_prompt(folder):
 def test_a_tag_gets_its_own_activation_and_a_file_its_architecture(folder, monkeypatch):
     weights = str(folder / "clip" / "open_clip_model.safetensors")
     monkeypatch.setitem(open_clip.factory._MODEL_CONFIGS, "Tiny", CONFIG)
-    monkeypatch.setitem(open_clip.pretrained._PRETRAINED, "Tiny", {"ours": {"file": weights, "quick_gelu": True}})
+    monkeypatch.setitem(
+        open_clip.pretrained._PRETRAINED, "Tiny", {"ours": {"file": weights, "quick_gelu": True}}
+    )
     keys = {"labels": "labels.txt", "precision": "float32"}
 
     by_tag = loaded(folder, "open-clip", model="Tiny/ours", **keys)
     assert_ranks(by_tag, directly("Tiny", LABELS, pretrained="ours", force_quick_gelu=True))
-    assert any(isinstance(module, open_clip.transformer.QuickGELU) for module in by_tag._clip._loaded[0].modules())
+    assert any(
+        isinstance(module, open_clip.transformer.QuickGELU) for module in by_tag._clip._loaded[0].modules()
+    )
     assert by_tag.settings()["revision"].startswith("weights-")
     by_file = loaded(folder, "open-clip", model=weights, architecture="Tiny", **keys)
     assert_ranks(by_file, directly("Tiny", LABELS, pretrained=weights))
@@ -124,7 +128,11 @@ def clip():
 def blip2():
     text = LAYERS | {"vocab_size": len(VOCABULARY), "use_qformer_text_input": True, "initializer_range": 0.2}
     config = transformers.Blip2Config(
-        vision_config=VISION, qformer_config=text, num_query_tokens=4, image_text_hidden_size=16, initializer_range=0.2
+        vision_config=VISION,
+        qformer_config=text,
+        num_query_tokens=4,
+        image_text_hidden_size=16,
+        initializer_range=0.2,
     )
     network = transformers.Blip2ForImageTextRetrieval(config)
     torch.nn.init.normal_(network.query_tokens)

@@ -59,12 +59,16 @@ def maskformer():
         fpn_feature_size=32,
         mask_feature_size=32,
     )
-    return transformers.MaskFormerForInstanceSegmentation(config), transformers.MaskFormerImageProcessor(size=SIZE)
+    return transformers.MaskFormerForInstanceSegmentation(config), transformers.MaskFormerImageProcessor(
+        size=SIZE
+    )
 
 
 def mobilenet():
     """Its processor crops the centre."""
-    config = transformers.MobileNetV2Config(depth_multiplier=0.25, output_stride=8, id2label=NAMES)
+    config = transformers.MobileNetV2Config(
+        depth_multiplier=0.25, output_stride=8, id2label=NAMES, initializer_range=0.3, layer_norm_eps=1e-5
+    )
     processor = transformers.MobileNetV2ImageProcessor(size={"shortest_edge": 64}, crop_size=48)
     return transformers.MobileNetV2ForSemanticSegmentation(config), processor
 
@@ -72,7 +76,11 @@ def mobilenet():
 def saved(build, folder):
     torch.manual_seed(0)
     network, processor = build()
-    calibrate(network, lambda: network(**processor(IMAGES, return_tensors="pt")))
+    whole = {"do_center_crop": False} if build is mobilenet else {}
+    calibrate(network, lambda: network(**processor(IMAGES, return_tensors="pt", **whole)))
+    if build is mobilenet:  # so that no class wins everywhere
+        means = run(network, processor, **whole).logits.mean(dim=(0, 2, 3))
+        network.segmentation_head.classifier.convolution.bias.data -= means.detach()
     network.save_pretrained(folder / "model")
     processor.save_pretrained(folder / "model")
     return network.requires_grad_(False), processor
@@ -106,7 +114,9 @@ def test_the_mask_is_the_union_of_the_confident_instances(build, tmp_path):
         run(network, processor), threshold=0.1, target_sizes=[(HEIGHT, WIDTH)], return_binary_maps=True
     )
     every = list(NAMES.values())
-    subject = loaded(tmp_path, "transformers-seg", model="model", precision="float32", threshold=0.1, classes=every)
+    subject = loaded(
+        tmp_path, "transformers-seg", model="model", precision="float32", threshold=0.1, classes=every
+    )
     assert_gives(subject, found["segmentation"].sum(dim=0).numpy() > 0)
 
     subject = loaded(tmp_path, "transformers-seg", model="model", precision="bfloat16", threshold=1)

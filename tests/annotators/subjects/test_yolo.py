@@ -66,7 +66,9 @@ def directly(ultralytics, checkpoint, image, folder, **options):
     """From a file, so that ultralytics settles the order of the channels itself."""
     Image.fromarray(image).save(folder / "image.png")
     model = ultralytics.YOLO(checkpoint)
-    return model.predict(folder / "image.png", imgsz=SIZE, device=torch.device("cpu"), verbose=False, **options)[0]
+    return model.predict(
+        folder / "image.png", imgsz=SIZE, device=torch.device("cpu"), verbose=False, **options
+    )[0]
 
 
 def test_boxes_are_those_of_the_library(ultralytics, checkpoints, tmp_path):
@@ -96,7 +98,9 @@ def test_the_mask_is_the_union_of_the_confident_instances(ultralytics, checkpoin
 
 def test_only_a_mask_depends_on_the_threshold(checkpoints, tmp_path):
     def settings(kind, threshold):
-        return subject_of(tmp_path, kind, model=checkpoints / "yolo11n-seg.pt", threshold=threshold).settings()
+        return subject_of(
+            tmp_path, kind, model=checkpoints / "yolo11n-seg.pt", threshold=threshold
+        ).settings()
 
     assert settings("ultralytics-det", 0.3) == settings("ultralytics-det", 0.6)
     assert settings("ultralytics-seg", 0.3) != settings("ultralytics-seg", 0.6)
@@ -150,7 +154,8 @@ def refuse(*arguments, **options):
 socket.getaddrinfo = socket.socket.connect = refuse
 
 def state():
-    return PIL.Image.open, torch.save, torch.get_num_threads(), cv2.getNumThreads(), os.getenv("OMP_NUM_THREADS")
+    threads = torch.get_num_threads(), cv2.getNumThreads(), os.getenv("OMP_NUM_THREADS")
+    return PIL.Image.open, torch.save, threads
 
 torch.set_num_threads(11), cv2.setNumThreads(3)
 before, subject = state(), YoloDetector(model=sys.argv[1], size=32)

@@ -39,7 +39,9 @@ def panel_file(folder, *subjects):
 
 def subject_of(folder, kind, **keys):
     """The subject as a panel file gives it."""
-    return read_panel(panel_file(folder, {"name": "it", "type": kind, **keys}), device="cpu").members[0].subject
+    return (
+        read_panel(panel_file(folder, {"name": "it", "type": kind, **keys}), device="cpu").members[0].subject
+    )
 
 
 def loaded(folder, kind, **keys):

@@ -17,6 +17,7 @@ SPELLINGS = {
 }
 _LOOKALIKES = ["not", "notice", "Ġeyes", "An"]
 _QWEN_TOKENS = ["<|vision_start|>", "<|vision_end|>", "<|image_pad|>", "<|video_pad|>"]
+_QWEN_IMAGE = "<|vision_start|><|image_pad|><|vision_end|>"
 _LAYERS = {"hidden_size": 32, "intermediate_size": 64, "num_hidden_layers": 2, "num_attention_heads": 2}
 _ROOT = tempfile.TemporaryDirectory(prefix="mpd-checkpoints-")
 
@@ -80,7 +81,7 @@ def _qwen():
         hf.Qwen2VLImageProcessor(size={"shortest_edge": 28 * 28, "longest_edge": 112 * 112}),
         tokenizer,
         hf.Qwen2VLVideoProcessor(),
-        chat_template=_template("<|vision_start|><|image_pad|><|vision_end|>"),
+        chat_template=_template(_QWEN_IMAGE),
     )
     return hf.Qwen2VLForConditionalGeneration(config), processor
 
@@ -101,12 +102,83 @@ def _instructblip(t5=False):
     return hf.InstructBlipForConditionalGeneration(config), processor
 
 
+def _qwen3():
+    tokenizer = _tokenizer(_QWEN_TOKENS)
+    rope = {"rope_type": "default", "rope_theta": 10000.0, "mrope_section": [2, 3, 3]}
+    vision = {"depth": 2, "hidden_size": 32, "intermediate_size": 32, "out_hidden_size": 32, "num_heads": 2}
+    config = hf.Qwen3VLConfig(
+        text_config={**_text(tokenizer), "head_dim": 16, "rope_parameters": rope},
+        vision_config={**vision, "num_position_embeddings": 16, "deepstack_visual_indexes": [0]},
+        vision_start_token_id=3,
+        vision_end_token_id=4,
+        image_token_id=5,
+        video_token_id=6,
+    )
+    processor = hf.Qwen3VLProcessor(
+        hf.Qwen2VLImageProcessor(size={"shortest_edge": 32 * 32, "longest_edge": 128 * 128}, patch_size=16),
+        tokenizer,
+        hf.Qwen3VLVideoProcessor(),
+        chat_template=_template(_QWEN_IMAGE),
+    )
+    return hf.Qwen3VLForConditionalGeneration(config), processor
+
+
+def _internvl():
+    roles = ("context_image_token", "start_image_token", "end_image_token", "video_token")
+    special = dict(zip(roles, ["<image>", "<img>", "</img>", "<video>"], strict=True))
+    tokenizer = _tokenizer(special.values(), extra_special_tokens=special)
+    config = hf.InternVLConfig(
+        vision_config={**_LAYERS, "image_size": (32, 32), "patch_size": (8, 8)},
+        text_config={"model_type": "qwen2", **_text(tokenizer)},
+        image_token_id=3,
+        image_seq_length=4,
+        tie_word_embeddings=False,
+    )
+    pixels = hf.GotOcr2ImageProcessor(size={"height": 32, "width": 32}, max_patches=4)
+    processor = hf.InternVLProcessor(pixels, tokenizer, hf.InternVLVideoProcessor(), 4, _template("<image>"))
+    return hf.InternVLForConditionalGeneration(config), processor
+
+
+def _onevision():
+    tokenizer, grids = _tokenizer(["<image>", "<video>"]), [[32, 64], [64, 32], [64, 64]]
+    config = hf.LlavaOnevisionConfig(
+        vision_config={"model_type": "siglip_vision_model", **_LAYERS, "image_size": 32, "patch_size": 8},
+        text_config={"model_type": "qwen2", **_text(tokenizer)},
+        image_token_index=3,
+        video_token_index=4,
+        image_grid_pinpoints=grids,
+    )
+    pixels = hf.LlavaOnevisionImageProcessor(size={"height": 32, "width": 32}, image_grid_pinpoints=grids)
+    processor = hf.LlavaOnevisionProcessor(
+        pixels, tokenizer, hf.LlavaOnevisionVideoProcessor(), 16, "full", _template("<image>")
+    )
+    return hf.LlavaOnevisionForConditionalGeneration(config), processor
+
+
+def _idefics2():
+    tokenizer = _tokenizer(["<image>", "<fake_token_around_image>", "<end_of_utterance>"])
+    perceiver = {"resampler_n_latents": 4, "resampler_depth": 1, "resampler_n_heads": 2}
+    config = hf.Idefics2Config(
+        vision_config={**_LAYERS, "image_size": 32, "patch_size": 8},
+        perceiver_config={**perceiver, "hidden_size": 32, "resampler_head_dim": 16, "num_key_value_heads": 2},
+        text_config={"model_type": "mistral", **_text(tokenizer)},
+        image_token_id=3,
+    )
+    pixels = hf.Idefics2ImageProcessor(size={"shortest_edge": 32, "longest_edge": 32})
+    processor = hf.Idefics2Processor(pixels, tokenizer, 4, _template("<image>"))
+    return hf.Idefics2ForConditionalGeneration(config), processor
+
+
 _BUILDERS = {
     "llava": _llava,
     "qwen2-vl": _qwen,
     "llava-without-template": lambda: _llava(template=False),
     "instructblip": _instructblip,
     "instructblip-t5": lambda: _instructblip(t5=True),
+    "qwen3-vl": _qwen3,
+    "internvl": _internvl,
+    "llava-onevision": _onevision,
+    "idefics2": _idefics2,
 }
 ARCHITECTURES = list(_BUILDERS)
 
@@ -134,12 +206,13 @@ def _loaded(architecture):
 
 
 def _inputs(architecture, prompt):
-    count = len(prompt.images)
-    text = {
-        "llava": f"USER: {'<image>' * count}{prompt.text} ASSISTANT:",
-        "qwen2-vl": f"USER: {'<|vision_start|><|image_pad|><|vision_end|>' * count}{prompt.text} ASSISTANT:",
-        "llava-without-template": "<image>\n" * count + prompt.text,
-    }.get(architecture, prompt.text)
+    if architecture.startswith("instructblip"):
+        text = prompt.text
+    elif architecture == "llava-without-template":
+        text = "<image>\n" * len(prompt.images) + prompt.text
+    else:
+        image = _QWEN_IMAGE if architecture.startswith("qwen") else "<image>"
+        text = f"USER: {image * len(prompt.images)}{prompt.text} ASSISTANT:"
     images = [PIL.Image.fromarray(image) for image in prompt.images]
     return _loaded(architecture)[1](text=[text], images=images or None, return_tensors="pt")
 

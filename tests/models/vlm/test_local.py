@@ -65,9 +65,9 @@ def test_no_image_and_several_images_in_their_order(architecture):
     first, second = picture(0), picture(1, 90, 60)
     prompts = [Prompt("Which?", images) for images in ([first, second], [], [second, first], [first])]
     prompts.append(Prompt("Which of them?", [picture(2, 3, 64)]))
-    expected = [direct_probabilities(architecture, prompt, "AB") for prompt in prompts]
-    assert abs(expected[0][0] - expected[2][0]) > 0.001
-    np.testing.assert_allclose(model(architecture).probabilities(prompts, "AB"), expected, atol=1e-4)
+    expected = np.array([direct_probabilities(architecture, prompt, "ABCD") for prompt in prompts])
+    assert abs(expected[0] - expected[2]).max() > 2e-4
+    np.testing.assert_allclose(model(architecture).probabilities(prompts, "ABCD"), expected, atol=2e-5)
 
 
 def test_instructblip_says_that_it_takes_one_image():

@@ -86,7 +86,8 @@ def test_openai_has_no_logits():
 
 
 def test_its_failure_text_is_a_failure_without_the_key(capfd):
-    with serving(lambda r: Reply(500, f"broken for {KEY}") if "two" in r.text else says("Yes")) as server:
+    broken = Reply(500, {"error": {"message": f"broken for {KEY}"}})
+    with serving(lambda request: broken if "two" in request.text else says("Yes")) as server:
         first, _, failure = remote(server.url).generate(PROMPTS, max_tokens=8)
     assert first == "Yes" and isinstance(failure, MPDError) and "broken for" in str(failure)
     assert KEY not in str(failure) + "".join(capfd.readouterr())
