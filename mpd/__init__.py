@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from mpd.annotators.scoring import score
     from mpd.annotators.status import status
     from mpd.annotators.tasks import Detection
+    from mpd.assessors.fast.predictor import FastPredictor
     from mpd.assessors.stage import train
     from mpd.benchmarks.correlation import correlate
     from mpd.benchmarks.prediction import predict
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Dataset": "dataset.view",
     "Detection": "annotators.tasks",
+    "FastPredictor": "assessors.fast.predictor",
     "MPDError": "errors",
     "annotate": "annotators.annotation",
     "benchmark": "benchmarks.stage",
@@ -56,6 +58,7 @@ _HOMES = {
 __all__ = [
     "Dataset",
     "Detection",
+    "FastPredictor",
     "MPDError",
     "__version__",
     "annotate",

@@ -66,6 +66,20 @@ def _rows(store: Store) -> Iterator[dict[str, Any]]:
         yield _row("annotate", "pairs", 0, with_reference)
     scored = int(pairs["mos"].notna().sum())
     yield _row("score", "pairs", scored, with_reference - scored)
+    yield from _benchmark_rows(store)
+    written = store.file("report.html").is_file()
+    yield _row("report", "report.html", int(written), int(not written))
+
+
+def _benchmark_rows(store: Store) -> Iterator[dict[str, Any]]:
+    """The scores behind the last leaderboard. One that a metric cannot give, by design, is not owed."""
+    if not (path := store.file("leaderboard.parquet")).is_file():
+        yield _row("benchmark", "leaderboard", 0, 1)
+        return
+    rows = pd.read_parquet(path)
+    rows = rows[rows["subset"].eq("severe") & rows["target"].eq(rows["target"].iloc[0])]
+    cause = next(iter(rows["reason"][rows["failed"] > 0]), None)
+    yield _row("benchmark", "scores", int(rows["n"].sum()), 0, int(rows["failed"].sum()), cause)
 
 
 def _stored_images(store: Store) -> list[StoredImage]:

@@ -90,7 +90,7 @@ def rank(
     with (
         threadpool_limits(1),
         ThreadPoolExecutor(threads) as pool,
-        progress("Statistics", len(cases), "subsets") as advance,
+        progress("statistics", len(cases), "subsets") as advance,
     ):
         for rows in pool.map(judge, cases):
             table += rows

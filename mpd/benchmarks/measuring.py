@@ -26,7 +26,7 @@ def measure(
     cache = ScoreCache(store, pairs, metrics)
     pending = cache.pending()
     total, done = sum(map(len, pending.values())), 0
-    with cache.journal.appending(), progress("Metrics", total, "scores") as advance:
+    with cache.journal.appending(), progress("benchmark", total, "scores") as advance:
         if pending:
             sequential = [named.name for named in metrics if named.sequential and named.name in pending]
             jobs = [list(cut_batches(pairs, {name: pending[name]})) for name in sequential]

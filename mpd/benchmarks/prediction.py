@@ -44,7 +44,7 @@ def predict(
     references = _References(Path(reference)) if reference is not None and compared else None
     scorer = Scorer(metrics, pick_device(device))
     rows, failures, done = [], [], 0
-    with progress("Predicting", len(found), "images") as advance:
+    with progress("predict", len(found), "images") as advance:
         for image in found:
             label, outcomes = printable(image.path), _outcomes(scorer, image, references)
             rows += [_row(label, named, outcome) for named, outcome in zip(metrics, outcomes, strict=True)]

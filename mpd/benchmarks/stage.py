@@ -67,7 +67,7 @@ def benchmark(
         entrants += [replace(e, name=f"{e.name} (table)") if e.name in outcomes else e for e in given]
         table = rank(pairs, entrants, target=target, split=split, threads=workers or core_count())
         write_leaderboard(store, table, pairs, entrants)
-    log.info(f"Benchmark: {done:,} scores computed, {reused:,} already there.")
+    log.info(f"benchmark: {done:,} scores computed, {reused:,} already there")
     return Result(table, path=store.root, done=done, reused=reused, failures=_failures(entrants))
 
 

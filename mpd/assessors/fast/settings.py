@@ -11,9 +11,8 @@ class Settings(settings.Settings):
     """A light head on a frozen small backbone, as in mpd-fr and mpd-nr."""
 
     reference: bool = option(True, help="Whether it compares with a reference.")
-    backbone: str = option(
-        "timm/resnet18.a1_in1k", help="A convolutional timm model on the hub.", metavar="NAME"
-    )
+    backbone: str = option("facebook/dinov2-small", help="A DINOv2 checkpoint.", metavar="NAME|DIR")
+    patches: int = option(196, help="About how many of the backbone's patches cover an image.", low=16)
     epochs: int = option(60, help="Passes over the pairs.", low=1)
     batch_size: int = option(64, help="Pairs in one step.", low=1)
     learning_rate: float = option(2e-3, help="At its peak.", low=0)

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench test-mmdet tiny-vlm
+
+demo: $(VENV)/.core
+	$(BIN)/mpd demo
+
+# Tests of one file share their models, so each file stays in one process.
+test: lint
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -rs --numprocesses logical --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# `make bench ONLY="score help"` measures some of the figures.
+bench: $(VENV)/.bench
+	$(BIN)/python -m scripts.bench $(ONLY)
+
+$(VENV)/.core: setup.cfg pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --no-compile --editable .
+	touch $@
+
+# --no-deps keeps a second build of OpenCV from overwriting the headless one.
+$(VENV)/.dev: setup.cfg pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --no-compile --editable '.[dev,ray,train,yolo]'
+	$(BIN)/pip install --no-compile --no-deps pyiqa==0.1.16
+	touch $@ $(VENV)/.core
+
+$(VENV)/.bench: $(VENV)/.core
+	$(BIN)/pip install --no-compile numba simsimd stringzilla
+	$(BIN)/pip install --no-compile --no-deps imagecorruptions-imaug==1.1.5 albumentations==2.0.8 albucore==0.0.24
+	touch $@

@@ -1,0 +1,51 @@
+"""The frozen backbone, which turns images into tokens and a colour thumbnail."""
+
+import math
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from mpd.errors import MPDError
+from mpd.models.pretrained import Checkpoint
+
+_DEPTHS = 4
+_THUMBNAIL = 48
+_MEAN, _STD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
+
+
+class View(NamedTuple):
+    """`tokens` is batch × depth × token × channel with the class token first; `colours` is RGB on 0–1."""
+
+    tokens: Tensor
+    colours: Tensor
+
+
+class Backbone(nn.Module):
+    """DINOv2 on the whole image at its own aspect ratio, read at four evenly spaced depths."""
+
+    def __init__(self, model: str, revision: str | None, patches: int, device: str) -> None:
+        super().__init__()
+        self.checkpoint = Checkpoint(model=model, revision=revision, precision="float32", device=device)
+        self.network = self.checkpoint.load_network("AutoModel")
+        if self.network.config.model_type != "dinov2":
+            raise MPDError(f"--backbone takes a DINOv2 checkpoint, and {model} is none.")
+        self.patches = patches
+
+    def train(self, mode: bool = True) -> Self:
+        return super().train(False)
+
+    def forward(self, images: Tensor) -> View:
+        height, width = images.shape[-2:]
+        size = [
+            self.network.config.patch_size
+            * min(max(round(math.sqrt(self.patches * ratio)), 2), self.patches // 2)
+            for ratio in (height / width, width / height)
+        ]
+        pixels = functional.interpolate(images.float(), size, mode="bilinear", antialias=True)
+        colours = functional.interpolate(pixels, (_THUMBNAIL, _THUMBNAIL), mode="bilinear", antialias=True)
+        mean, std = (pixels.new_tensor(values)[:, None, None] for values in (_MEAN, _STD))
+        states = self.network(pixel_values=(pixels - mean) / std, output_hidden_states=True).hidden_states
+        depths = [(len(states) - 1) * step // _DEPTHS for step in range(1, _DEPTHS + 1)]
+        return View(self.network.layernorm(torch.stack([states[depth] for depth in depths], 1)), colours)

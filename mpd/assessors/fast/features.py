@@ -1,0 +1,77 @@
+"""What the head reads. Every step has a gradient. Stored weights depend on these features and their order."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from mpd.assessors.fast.backbone import View
+
+_FLOOR = 1e-3  # below it, the logarithm of a distance turns linear
+_ANCHOR_WIDTH = 0.03
+
+
+def features(distorted: View, reference: View | None) -> tuple[Tensor, Tensor]:
+    """A few telling measures, and many channel statistics. A reference may be one for the whole batch."""
+    measures, statistics = [_look(distorted)], _channel_statistics(distorted)
+    if reference is not None:
+        distances = torch.cat(
+            [_token_distances(distorted, reference), _colour_distances(distorted, reference)], 1
+        )
+        measures += [_look(reference).expand_as(measures[0]), torch.log(distances.clamp(min=0) + _FLOOR)]
+        statistics = (statistics - _channel_statistics(reference)).abs()
+    return torch.cat(measures, 1), statistics
+
+
+def _channel_statistics(view: View) -> Tensor:
+    patches = view.tokens[:, :, 1:]
+    return torch.cat([patches.mean(2), _spread(patches, 2)], 1).flatten(1)
+
+
+def _look(view: View) -> Tensor:
+    """How bright, colourful and varied an image is, and how far its tokens agree with each other."""
+    tokens = functional.normalize(view.tokens, dim=-1)
+    salience = (tokens[:, :, 1:] * tokens[:, :, :1]).sum(-1)
+    tones = _tones(view.colours).flatten(2)
+    parts = [salience.mean(2), _spread(salience, 2), tokens[:, :, 1:].mean(2).norm(dim=-1)]
+    return torch.cat([*parts, tones.mean(2), _spread(tones, 2)], 1)
+
+
+def _token_distances(distorted: View, reference: View) -> Tensor:
+    ours, theirs = (functional.normalize(view.tokens, dim=-1) for view in (distorted, reference))
+    apart = 1 - (ours * theirs).sum(-1)
+    patches = apart[:, :, 1:]
+    salience = (10 * (theirs[:, -1:, 1:] * theirs[:, -1:, :1]).sum(-1)).softmax(-1)
+    pooled = 1 - functional.cosine_similarity(ours[:, :, 1:].mean(2), theirs[:, :, 1:].mean(2), dim=-1)
+    parts = [patches.mean(2), _spread(patches, 2), patches.median(2).values, (patches * salience).sum(2)]
+    return torch.cat([apart[:, :, 0], pooled, *parts], 1)
+
+
+def _colour_distances(distorted: View, reference: View) -> Tensor:
+    """The backbone all but ignores colour, which answers often name."""
+    shifts = (_tones(distorted.colours) - _tones(reference.colours)).abs().flatten(2)
+    ours, theirs = _palette(distorted.colours), _palette(reference.colours)
+    changed = [
+        functional.adaptive_avg_pool2d(ours - theirs, cells).abs().sum(1).flatten(1).mean(1)
+        for cells in (1, 3, ours.shape[-1])
+    ]
+    return torch.cat([shifts.mean(2), torch.stack(changed, 1)], 1)
+
+
+def _tones(colours: Tensor) -> Tensor:
+    """Value, chroma, saturation and the two opponent axes."""
+    red, green, blue = colours.unbind(1)
+    value = colours.amax(1)
+    chroma = value - colours.amin(1)
+    return torch.stack([value, chroma, chroma / (value + 0.05), red - green, (red + green) / 2 - blue], 1)
+
+
+def _palette(colours: Tensor) -> Tensor:
+    """Each pixel's soft membership of 27 colours."""
+    steps = colours.new_tensor([1 / 6, 1 / 2, 5 / 6])
+    anchors = torch.cartesian_prod(steps, steps, steps)[:, :, None, None]
+    return (-(colours[:, None] - anchors).square().sum(2) / _ANCHOR_WIDTH).softmax(1)
+
+
+def _spread(values: Tensor, axis: int) -> Tensor:
+    """The standard deviation, with a finite gradient where it is 0."""
+    return (values.var(axis, correction=0) + 1e-10).sqrt()

@@ -1,0 +1,47 @@
+"""The fast predictor as a metric, and the two that ship."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from mpd.assessors.folder import ModelFolder, TrainedMetric
+from mpd.io.images import Image
+
+SHIPPED = {name: Path(__file__).with_name("shipped") / name for name in ("mpd-fr", "mpd-nr")}
+
+
+class FastMetric(TrainedMetric):
+    min_side = 32
+
+    def __init__(self, folder: ModelFolder) -> None:
+        super().__init__(folder)
+        self.needs_reference = folder.record["settings"]["reference"]
+        self.backbone = folder.record["details"]["backbone"]
+
+    def load(self, device: str) -> None:
+        from mpd.assessors.fast.network import Network
+
+        self._network = Network(self.folder).to(device)
+
+    def score(self, distorted: Sequence[Image], reference: Image | None) -> list[float]:
+        from mpd.assessors.fast.viewing import views
+
+        backbone = self._network.backbone
+        against = None if reference is None else next(views(backbone, [reference]))
+        return [float(self._network(view, against)["score"]) for view in views(backbone, distorted)]
+
+
+load = FastMetric
+
+
+class ShippedFR(FastMetric):
+    description = "Predicts the compact panel's mos_raw"
+
+    def __init__(self) -> None:
+        super().__init__(ModelFolder.open(SHIPPED["mpd-fr"]))
+
+
+class ShippedNR(FastMetric):
+    description = "Predicts the compact panel's mos_raw without the reference"
+
+    def __init__(self) -> None:
+        super().__init__(ModelFolder.open(SHIPPED["mpd-nr"]))

@@ -1,0 +1,102 @@
+"""`mpd train fast`: the features are computed once, and the head is fitted to them."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from safetensors.torch import load_file, save
+from torch import Tensor
+
+from mpd.assessors.examples import Examples
+from mpd.assessors.fast.backbone import Backbone
+from mpd.assessors.fast.features import features
+from mpd.assessors.fast.head import OUTPUTS, Head
+from mpd.assessors.fast.settings import Settings
+from mpd.assessors.fast.viewing import views
+from mpd.assessors.loop import Schedule, fit, trained_state
+from mpd.assessors.run import Run
+from mpd.dataset.schema import DIMENSIONS
+from mpd.io.atomic import write_bytes
+from mpd.progress import progress
+
+_WEIGHTS = (1.0, *[0.1] * len(DIMENSIONS))  # the dimensions are noisier, and only support the score
+
+
+def train(run: Run[Settings]) -> dict[str, Any]:
+    settings = run.settings
+    if settings.reference:
+        run.fitting.require_references()
+    backbone = Backbone(settings.backbone, None, settings.patches, run.device)
+    measures, statistics = _features(run.fitting, backbone, settings.reference, run.scratch / "fitting")
+    selecting = _features(run.selection, backbone, settings.reference, run.scratch / "selection")
+    truth = torch.tensor(_truth(run.fitting), dtype=torch.float32)
+
+    torch.manual_seed(settings.seed)
+    widths = [measures.shape[1], statistics.shape[1]]
+    head = Head(*widths)
+    for standardiser, rows in (
+        (head.measures, measures),
+        (head.statistics, statistics),
+        (head.outputs, truth),
+    ):
+        standardiser.adapt(rows)
+    wanted, weights = head.outputs(truth), truth.isfinite() * torch.tensor(_WEIGHTS)
+
+    def loss(positions: np.ndarray) -> Tensor:
+        errors = head(measures[positions], statistics[positions]) - wanted[positions].nan_to_num()
+        return (errors.square() * weights[positions]).sum(1).mean()
+
+    schedule = Schedule(
+        epochs=settings.epochs,
+        batch_size=settings.batch_size,
+        learning_rate=settings.learning_rate,
+        seed=settings.seed,
+        weight_decay=0.1,
+    )
+    course = fit(
+        head,
+        schedule,
+        size=len(run.fitting),
+        loss=loss,
+        judge=lambda: run.selection.srcc(head(*selecting)[:, 0]),
+        checkpoint=run.scratch / "state.pt",
+    )
+    run.folder.write_weights(trained_state(head))
+    local = Path(settings.backbone).is_dir()
+    return course | {
+        "backbone": str(Path(settings.backbone).absolute()) if local else settings.backbone,
+        "revision": backbone.checkpoint.revision,
+        "widths": widths,
+        "outputs": [name for name, known in zip(OUTPUTS, truth.isfinite().any(0), strict=True) if known],
+    }
+
+
+def _truth(examples: Examples) -> np.ndarray:
+    """`mos_raw` means the same in every dataset. Any other target is stretched to the range of the first."""
+    first, rows = examples.sources[0], examples.rows
+    alike = rows["dataset"].map(lambda index: examples.sources[index].target == first.target == "mos_raw")
+    unit = rows["unit"].mask(alike, (rows["target"] - first.low) / (first.high - first.low))
+    return np.column_stack([unit, rows[list(DIMENSIONS)]]).astype(float)
+
+
+def _features(examples: Examples, backbone: Backbone, compared: bool, cache: Path) -> tuple[Tensor, Tensor]:
+    """Kept reference by reference, so that a stopped run goes on from there."""
+    groups, parts = list(examples.by_reference()), []
+    with progress("features", len(examples), "pairs") as advance:
+        for number, positions in enumerate(groups):
+            file = cache / f"{number}.safetensors"
+            if not file.exists():
+                against = next(views(backbone, [examples.reference(positions[0])])) if compared else None
+                found = [
+                    features(view, against) for view in views(backbone, map(examples.distorted, positions))
+                ]
+                columns = (torch.cat(column).cpu() for column in zip(*found, strict=True))
+                write_bytes(file, save(dict(zip(("measures", "statistics"), columns, strict=True))))
+            parts.append(load_file(file))
+            advance(len(positions))
+    order = np.argsort(np.concatenate(groups))
+    measures, statistics = (
+        torch.cat([part[name] for part in parts])[order] for name in ("measures", "statistics")
+    )
+    return measures, statistics
