@@ -17,7 +17,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# `make bench ONLY="score help"` measures some of the figures.
+# `make bench ONLY="score startup"` measures some of the figures.
 bench: $(VENV)/.bench
 	$(BIN)/python -m scripts.bench $(ONLY)
 

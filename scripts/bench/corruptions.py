@@ -1,17 +1,12 @@
 """Time the corruptions against imagecorruptions-imaug and albumentations: 1024², one thread, CPU time.
 
-    pip install numba simsimd stringzilla
-    pip install --no-deps imagecorruptions-imaug==1.1.5 albumentations==2.0.8 albucore==0.0.24
-    python scripts/bench/corruptions.py
-
-`--no-deps` keeps a second build of OpenCV from overwriting the first. Each kind runs at the mildest,
+Each kind runs at the mildest,
 middle and harshest severity of imagecorruptions, and the other two libraries get the like parameter.
 """
 
 import os
 import statistics
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -23,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from mpd.corruptions.base import is_random
 from mpd.corruptions.catalogue import load_corruption
 from mpd.io.images import Image, pixel_hash
+from scripts.bench.timing import Figure, processor_seconds
 
 # Ours: (theirs, {their severity: our parameter of like strength}).
 KINDS: dict[str, tuple[str, dict[int, float]]] = {
@@ -77,15 +73,10 @@ def ours(image: Image, name: str, parameter: float) -> Image:
 
 def milliseconds(call: Callable[[], Any], *, repeats: int) -> float:
     """The least CPU time of several calls, so that one-off set-up is left out."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        call()
-        times.append(time.process_time() - start)
-    return 1000 * min(times)
+    return 1000 * min(processor_seconds(call) for _ in range(repeats))
 
 
-def measure(*, repeats: int = 3) -> list[dict[str, Any]]:
+def compare(*, repeats: int = 3) -> list[dict[str, Any]]:
     """A row for each kind with mean times in ms and our speed-ups, then one with their geometric means."""
     import imagecorruptions
 
@@ -114,11 +105,12 @@ def measure(*, repeats: int = 3) -> list[dict[str, Any]]:
     return [*rows, {"corruption": "geometric mean"} | means]
 
 
-if __name__ == "__main__":
-    print("| Corruption | MPD, ms | imagecorruptions, ms | Speed-up | albumentations, ms | Speed-up |")
-    print("|---|--:|--:|--:|--:|--:|")
-    for row in measure():
-        print(
-            "| {corruption} | {mpd_ms:.1f} | {imagecorruptions_ms:.1f} | {imagecorruptions_speedup:.1f}× "
-            "| {albumentations_ms:.1f} | {albumentations_speedup:.1f}× |".format(**row)
-        )
+def measure() -> Iterator[Figure]:
+    for row in compare():
+        yield row["corruption"], row["mpd_ms"], "ms"
+        for library in ("imagecorruptions", "albumentations"):
+            yield (
+                f"  against {library} ({row[f'{library}_ms']:.1f} ms)",
+                row[f"{library}_speedup"],
+                "× as fast",
+            )

@@ -1,13 +1,9 @@
-"""The speed of SSIM, and of a full leaderboard from cached scores.
-
-Run from the repository: python -m scripts.bench.leaderboard
-"""
+"""The speed of SSIM, and of a full leaderboard from cached scores."""
 
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,18 +19,17 @@ from mpd.dataset import schema
 from mpd.dataset.parquet import to_arrow, write_parquet
 from mpd.dataset.store import Store
 from mpd.engines.threads import limit_threads
+from scripts.bench.timing import Figure, processor_seconds
 
-_METRICS = "default,srsim,dss"
+_METRICS = "psnr,ssim,ms_ssim,fsim,vif,vsi,gmsd,ms_gmsd,haarpsi,mdsi,srsim,dss,iw_ssim,blur_effect"
 _REFERENCES, _COPIES = 1000, 30
 
 
-def measure() -> list[dict[str, Any]]:
-    """One row per figure, with its `name`, `value` and `unit`."""
-    figures = [*_ssim(512), *_ssim(1024), *_leaderboard()]
-    return [{"name": name, "value": value, "unit": unit} for name, value, unit in figures]
+def measure() -> list[Figure]:
+    return [*_ssim(512), *_ssim(1024), *_leaderboard()]
 
 
-def _ssim(side: int) -> list[tuple[str, float, str]]:
+def _ssim(side: int) -> list[Figure]:
     """On one thread. Ours starts from RGB; scikit-image is handed the grey images."""
     reference = np.tile(data.astronaut(), (side // 512, side // 512, 1))
     noise = np.random.default_rng(0).normal(0, 20, reference.shape)
@@ -52,15 +47,10 @@ def _ssim(side: int) -> list[tuple[str, float, str]]:
 
 
 def _median_seconds(call: Callable[[], object]) -> float:
-    times = []
-    for _ in range(15):
-        start = time.process_time()
-        call()
-        times.append(time.process_time() - start)
-    return float(np.median(times))
+    return float(np.median([processor_seconds(call) for _ in range(15)]))
 
 
-def _leaderboard() -> list[tuple[str, float, str]]:
+def _leaderboard() -> list[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         _write_cached_dataset(Path(folder))
         wall, processor = time.perf_counter(), time.process_time()
@@ -102,8 +92,3 @@ def _write_cached_dataset(folder: Path) -> None:
         with cache.journal.appending():
             for named in metrics:
                 cache.add((named.name, pair, Outcome(x)) for pair, x in zip(ids, noisy(), strict=True))
-
-
-if __name__ == "__main__":
-    for row in measure():
-        print(f"{row['name']}: {row['value']:.1f} {row['unit']}")

@@ -45,7 +45,7 @@ def export(dataset: PathLike, output: PathLike, *, format: str = "parquet", imag
             log.info("%s is up to date.", output)
             return Result(_summary(table), output, reused=len(table))
         folder.check_unedited()
-        with progress("Exporting", len(table), "pairs") as advance:
+        with progress("export", len(table), "pairs") as advance:
             for split, side in table.groupby("split"):
                 rows = stream_rows(side, store.images if images else None, failures, advance)
                 if format == "parquet":

@@ -110,7 +110,7 @@ def copy_pairs(store: Store, pairs: list[Located], failures: list[Failure]) -> d
     copies, causes = {}, {}
     with (
         store.journal("imports", COPIES, "files").appending() as journal,
-        progress("Importing", len(pairs), "pairs") as advance,
+        progress("import", len(pairs), "pairs") as advance,
     ):
         copier = Copier(store.images, store.pairs(with_excluded=True), journal.read())
         for batch, output in engine.map(copier, batches):
