@@ -11,11 +11,15 @@ mmcv=2.1.0 # the newest that mmdet 3.3.0 accepts
 
 # mmengine and mmcv ask for opencv-python, which would overwrite the headless OpenCV. So they get --no-deps,
 # and their other requirements are named here. Both use pkg_resources, which newer setuptools lacks.
-# mmpretrain has the ConvNeXt backbone of the paper panel.
 "$python" -m pip install mmdet==3.3.0 mmpretrain==1.2.0 addict termcolor yapf 'setuptools<80' wheel
 "$python" -m pip install --no-deps mmengine==0.10.7
 
-if "$python" -W ignore -c 'import mmcv.ops, mmdet.apis' 2>/dev/null; then
+# mmpretrain has the paper panel's ConvNeXt. Its multimodal models cannot be imported beside transformers 5,
+# and would take mmdet down with them, so they are switched off.
+mmpretrain=$("$python" -c 'import importlib.util as u; print(*u.find_spec("mmpretrain").submodule_search_locations)')
+sed -i.old 's/^WITH_MULTIMODAL = all(/WITH_MULTIMODAL = False and all(/' "$mmpretrain/utils/dependency.py"
+
+if "$python" -W ignore -c 'import mmcv.ops, mmdet.apis, mmdet.models' 2>/dev/null; then
     echo "mmcv is already built."
     exit
 fi
@@ -51,4 +55,4 @@ merge mmcv/ops/csrc/pytorch/cpu '#include <torch/script.h>' psamask.cpp
 
 "$python" -m pip install --no-deps --no-build-isolation --force-reinstall .
 cd "$build"
-"$python" -W ignore -c 'import mmcv.ops, mmdet.apis; print("MMDetection is ready.")'
+"$python" -W ignore -c 'import mmcv.ops, mmdet.apis, mmdet.models; print("MMDetection is ready.")'

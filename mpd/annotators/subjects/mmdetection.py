@@ -71,18 +71,11 @@ class _MMDet:
         file = find_config(self.config)
         _apis()
         from mmengine.config import Config
-        from mmengine.utils import import_modules_from_strings
 
         try:
-            config = Config.fromfile(file, import_custom_modules=False)
-            imports = config.get("custom_imports") or {"imports": None}
-            if "mmpretrain" in str(imports):
-                _without_multimodal_models()
-            import_modules_from_strings(**imports)
+            return Config.fromfile(file)
         except Exception as error:
-            cause = explain(error.__context__ or error)
-            raise UnavailableError(f"Cannot read the config {file}: {cause}") from error
-        return config
+            raise UnavailableError(f"Cannot read the config {file}: {explain(error)}") from error
 
     def _weights(self) -> str:
         if self.model is None:
@@ -154,16 +147,12 @@ def _apis() -> Any:
     try:
         with warnings.catch_warnings(action="ignore"):
             import mmdet.apis
-    except (ImportError, AssertionError) as error:  # mmdet asserts the version of mmcv
+            import mmdet.models
+    except (
+        Exception
+    ) as error:  # the wrong mmcv fails an assertion, and an unpatched mmpretrain is a TypeError
         raise MissingExtraError(f"MMDetection cannot be imported ({explain(error)}). {_RECIPE}") from error
     return mmdet.apis
-
-
-def _without_multimodal_models() -> None:
-    """mmpretrain supplies backbones, but its multimodal models cannot be imported beside transformers 5."""
-    from mmpretrain.utils import dependency
-
-    dependency.WITH_MULTIMODAL = False
 
 
 def _test_pipeline(config: Any) -> list[dict[str, Any]]:

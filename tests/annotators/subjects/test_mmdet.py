@@ -107,6 +107,20 @@ def directly(models, name, image, folder, monkeypatch):
 
 
 @needs_mmdet
+def test_the_kernels_that_the_script_patches_and_builds_agree_with_torchvision():
+    from mmcv import ops
+    from torchvision import ops as reference
+
+    torch.manual_seed(0)
+    features, corners, scores = torch.rand(1, 3, 40, 40), 20 * torch.rand(50, 2), torch.rand(50)
+    boxes = torch.cat([corners, corners + 5 + 10 * torch.rand(50, 2)], dim=1)
+    regions = torch.nn.functional.pad(boxes, (1, 0))
+    expected = reference.roi_align(features, regions, 7, aligned=True)
+    torch.testing.assert_close(ops.roi_align(features, regions, 7), expected)
+    assert ops.nms(boxes, scores, 0.3)[1].tolist() == reference.nms(boxes, scores, 0.3).tolist()
+
+
+@needs_mmdet
 @pytest.mark.parametrize("name", ["rtmdet", "mask-rcnn"])
 def test_boxes_are_those_of_the_library(models, name, tmp_path, monkeypatch, capfd):
     subject = loaded(tmp_path, "mmdet-det", **keys(models, name))
@@ -123,11 +137,12 @@ def test_boxes_are_those_of_the_library(models, name, tmp_path, monkeypatch, cap
 @pytest.mark.parametrize("name", ["rtmdet-ins", "mask-rcnn"])
 def test_the_mask_is_the_union_of_the_confident_instances(models, name, tmp_path, monkeypatch):
     found = directly(models, name, IMAGES[1], tmp_path, monkeypatch)
-    threshold = float(found.scores[5:7].mean())
+    kept = len(found) // 2
+    threshold = float(found.scores[kept - 1 : kept + 1].mean())
     subject = loaded(tmp_path, "mmdet-seg", **keys(models, name), threshold=threshold)
     mask = ask(subject, IMAGES)[1]
     expected = np.zeros((HEIGHT, WIDTH), bool)
-    for instance in found.masks[:6].numpy():
+    for instance in found.masks[:kept].numpy():
         expected[: instance.shape[0], : instance.shape[1]] |= instance
     assert_same_mask(mask, expected)
     assert np.array_equal(ask(subject, IMAGES[1:2])[0], mask)
