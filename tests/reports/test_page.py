@@ -93,6 +93,10 @@ def test_the_checks_and_the_gallery_show_what_the_dataset_holds(page, built):
     assert [word for word in shown.split() if "%" in word] == [
         f"{(image.mean(axis=2) > 128).mean():.0%}" for image in images
     ]
+    answers = page.locator("#gallery .answer", has_text=" · ").first.locator("> div")
+    before, after = (text.strip().split(" · ") for text in answers.all_inner_texts())
+    new = [label for label in after if label not in before]
+    assert new and answers.locator("mark").all_inner_texts() == new
 
 
 def test_a_comparison_has_its_curves_and_keeps_missing_rates_last(page, tmp_path):
