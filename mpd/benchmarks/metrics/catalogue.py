@@ -36,7 +36,9 @@ METRICS = Registry("metric", {name: f"mpd.benchmarks.metrics.{at}" for name, at 
 DEFAULT_METRICS = tuple(name for name in _BUILT_IN if name not in ("ms_gmsd", "srsim", "dss", "iw_ssim"))
 
 # Each kind's function from a model's name to a metric, and its description.
-_AROUND_A_MODEL: dict[str, tuple[str, str]] = {}
+_AROUND_A_MODEL: dict[str, tuple[str, str]] = {
+    "reason": ("mpd.assessors.reasoning.metric:ReasonMetric", "A vision-language model reasons, then scores"),
+}
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,120 @@
+"""Calls to a vision-language model: cached, counted, and tried again when the reply is unreadable."""
+
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+from mpd.assessors.reasoning.cache import ReplyCache
+from mpd.assessors.reasoning.naming import NamedModel
+from mpd.errors import MPDError, UnavailableError, explain
+from mpd.io.images import pixel_hash
+from mpd.models.vlm.base import Prompt, VisionLanguageModel
+
+T = TypeVar("T")
+
+# Decoding is greedy, so only another prompt can get another reply.
+REMINDERS = (
+    "Keep exactly to that format.",
+    "Your last reply could not be read. Be brief, and write nothing outside that format.",
+)
+_BETWEEN_SAVES = 32
+
+
+class UnreadableError(MPDError):
+    """The model answered, but not in the form that was asked for."""
+
+
+@dataclass
+class Counts:
+    """`made` calls reached the model, and `reused` ones were answered by the cache."""
+
+    made: int = 0
+    reused: int = 0
+
+    @property
+    def total(self) -> int:
+        return self.made + self.reused
+
+
+class Caller:
+    """A `VisionLanguageModel` that loads the real one at the first call that the cache cannot answer."""
+
+    def __init__(self, model: NamedModel, device: str | None = None) -> None:
+        self.model, self.device, self.counts = model, device, Counts()
+        self._cache = ReplyCache()
+        self._unavailable: UnavailableError | None = None
+
+    def generate(self, prompts: Sequence[Prompt], *, max_tokens: int) -> list[str | Exception]:
+        return self._answer(
+            prompts, max_tokens, lambda new: self._opened.generate(new, max_tokens=max_tokens)
+        )
+
+    def probabilities(
+        self, prompts: Sequence[Prompt], candidates: Sequence[str]
+    ) -> list[list[float] | Exception]:
+        return self._answer(
+            prompts, list(candidates), lambda new: self._opened.probabilities(new, candidates)
+        )
+
+    def read(
+        self, prompts: Sequence[Prompt], parse: Callable[[str], T], *, max_tokens: int
+    ) -> list[T | Exception]:
+        """Each reply as `parse` reads it. If that raises ValueError, ask again with the next reminder."""
+        results: dict[int, T | Exception] = {}
+        waiting = list(range(len(prompts)))
+        for tries, reminder in enumerate(("", *REMINDERS), 1):
+            asked = [Prompt(f"{prompts[i].text}\n{reminder}".rstrip(), prompts[i].images) for i in waiting]
+            for index, reply in zip(waiting, self.generate(asked, max_tokens=max_tokens), strict=True):
+                try:
+                    results[index] = reply if isinstance(reply, Exception) else parse(reply)
+                except ValueError as error:
+                    results[index] = UnreadableError(
+                        f"The model's reply was unreadable {tries} times ({error}): {reply!r:.160}"
+                    )
+            waiting = [index for index in waiting if isinstance(results[index], UnreadableError)]
+        return [results[index] for index in range(len(prompts))]
+
+    @cached_property
+    def _opened(self) -> VisionLanguageModel:
+        try:
+            return self.model.name.open(self.device)
+        except Exception as error:
+            raise UnavailableError(explain(error)) from error
+
+    def _answer(
+        self, prompts: Sequence[Prompt], options: Any, ask: Callable[[list[Prompt]], Sequence[Any]]
+    ) -> list[Any]:
+        """A call that fails is not cached, so that the next run makes it again."""
+        images = {id(image): image for prompt in prompts for image in prompt.images}
+        hashes = {number: pixel_hash(image) for number, image in images.items()}
+        calls = [[self.model.identity, options, p.text, [hashes[id(x)] for x in p.images]] for p in prompts]
+        keys = [hashlib.sha256(json.dumps(call).encode()).hexdigest() for call in calls]
+        known = self._cache.read(keys) if keys else {}
+        new = list({key: p for key, p in zip(keys, prompts, strict=True) if key not in known}.items())
+        self.counts.reused += len(keys) - len(new)
+        for start in range(0, len(new), _BETWEEN_SAVES):
+            part = dict(new[start : start + _BETWEEN_SAVES])
+            replies = dict(zip(part, self._ask(ask, list(part.values())), strict=True))
+            self.counts.made += len(part)
+            self._cache.write({key: r for key, r in replies.items() if not isinstance(r, Exception)})
+            known |= replies
+        return [known[key] for key in keys]
+
+    def _ask(self, ask: Callable[[list[Prompt]], Sequence[Any]], prompts: list[Prompt]) -> Sequence[Any]:
+        """A model that cannot answer at all is not loaded or called again for every image."""
+        if self._unavailable is None:
+            try:
+                return ask(prompts)
+            except UnavailableError as error:
+                self._unavailable = error
+        raise self._unavailable.with_traceback(None)
+
+
+def required(result: T | Exception) -> T:
+    """The result of a call, or its failure raised."""
+    if isinstance(result, Exception):
+        raise result
+    return result

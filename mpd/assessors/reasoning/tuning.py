@@ -1,0 +1,81 @@
+"""Supervised fine-tuning of a transformers vision-language model on instructions."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn.utils.rnn import pad_sequence
+
+from mpd.assessors.loop import Schedule, fit
+from mpd.assessors.reasoning.instruction import Instruction
+from mpd.errors import MPDError
+from mpd.models.vlm.local import LocalModel
+
+_IGNORED = -100
+_PER_TOKEN = ("token_type_ids", "mm_token_type_ids")
+
+
+@dataclass
+class Student:
+    """A model, and the loss of the replies that it should give."""
+
+    model: LocalModel
+
+    def prompt_inputs(self, instructions: Sequence[Instruction]) -> dict[str, Any]:
+        """The very inputs that the model gets when it is asked, padded on the left."""
+        return dict(self.model.inputs([instruction.prompt() for instruction in instructions]))
+
+    def loss(self, instructions: Sequence[Instruction]) -> Tensor:
+        """The mean over the instructions of the negative log-likelihood of the whole reply."""
+        groups: dict[int, list[Instruction]] = {}
+        for instruction in instructions:
+            groups.setdefault(len(instruction.images), []).append(instruction)
+        return torch.stack([self._summed_loss(group) for group in groups.values()]).sum() / len(instructions)
+
+    def _summed_loss(self, instructions: Sequence[Instruction]) -> Tensor:
+        tokenizer, inputs = self.model.tokenizer, self.prompt_inputs(instructions)
+        replies = tokenizer([each.reply for each in instructions], add_special_tokens=False)["input_ids"]
+        ended = [torch.tensor([*reply, tokenizer.eos_token_id]) for reply in replies]
+        labels = pad_sequence(ended, batch_first=True, padding_value=_IGNORED).to(self.model.network.device)
+        given = labels[:, :-1]
+        tails = {"input_ids": given.masked_fill(given < 0, tokenizer.pad_token_id)}
+        tails |= {"attention_mask": (given >= 0).long()}
+        tails |= {name: torch.zeros_like(given) for name in _PER_TOKEN if name in inputs}
+        inputs |= {name: torch.cat([inputs[name], tail], 1) for name, tail in tails.items()}
+        logits = self.model.network(**inputs, use_cache=False, logits_to_keep=labels.shape[1]).logits
+        return nn.functional.cross_entropy(logits.flatten(0, 1).float(), labels.flatten(), reduction="sum")
+
+
+def unfreeze_all_but_vision(network: Any) -> None:
+    tower = network.get_encoder(modality="image")
+    if tower is network or network.config.is_encoder_decoder:
+        raise MPDError(f"{type(network).__name__} cannot be fine-tuned: use a LLaVA or Qwen-VL checkpoint.")
+    network.requires_grad_(True)
+    tower.requires_grad_(False)
+
+
+def fine_tune(
+    student: Student,
+    fitting: Sequence[Instruction],
+    selection: Sequence[Instruction],
+    schedule: Schedule,
+    checkpoint: Path,
+) -> dict[str, Any]:
+    """Train all but the vision tower, and keep the epoch under which `selection` is likeliest."""
+    unfreeze_all_but_vision(student.model.network)
+    return fit(
+        student.model.network,
+        schedule,
+        size=len(fitting),
+        loss=lambda positions: student.loss([fitting[position] for position in positions]),
+        judge=lambda: -_mean(student.loss, selection, schedule.batch_size),
+        checkpoint=checkpoint,
+    )
+
+
+def _mean(loss: Callable[[Sequence[Instruction]], Tensor], items: Sequence[Instruction], size: int) -> float:
+    batches = [items[start : start + size] for start in range(0, len(items), size)]
+    return sum(float(loss(batch)) * len(batch) for batch in batches) / len(items)
