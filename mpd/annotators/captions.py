@@ -8,7 +8,6 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
-from functools import lru_cache
 
 Gram = tuple[str, ...]
 Weight = Callable[[Gram], float]
@@ -35,6 +34,13 @@ class Caption:
         self.grams = [
             Counter(zip(*(words[i:] for i in range(n)), strict=False)) for n in range(1, _ORDERS + 1)
         ]
+        self._norms: dict[tuple[int, Weight], float] = {}
+
+    def norm(self, order: int, weight: Weight) -> float:
+        """The length of the tf-idf vector of `grams[order]`. A reference's is asked for many times."""
+        if (order, weight) not in self._norms:
+            self._norms[order, weight] = math.hypot(*[n * weight(g) for g, n in self.grams[order].items()])
+        return self._norms[order, weight]
 
 
 def inverse_document_frequency(references: Iterable[str]) -> Weight:
@@ -44,8 +50,8 @@ def inverse_document_frequency(references: Iterable[str]) -> Weight:
     for text in references:
         count += 1
         frequency.update(hash(gram) for grams in Caption(text).grams for gram in grams)
-    weight_of = lru_cache(maxsize=None)(lambda seen: 1 + math.log((1 + count) / (1 + seen)))
-    return lambda gram: weight_of(frequency.get(hash(gram), 0))
+    weights = [1 + math.log((1 + count) / (1 + seen)) for seen in range(count + 1)]
+    return lambda gram: weights[frequency.get(hash(gram), 0)]
 
 
 def bleu(reference: Caption, distorted: Caption) -> float:
@@ -62,10 +68,10 @@ def cider(reference: Caption, distorted: Caption, weight: Weight) -> float:
     """CIDEr-D over 10: the mean clipped cosine of tf-idf vectors, times a penalty for unlike lengths."""
     orders = min(_ORDERS, len(reference.words))
     total = 0.0
-    for wanted, given in zip(reference.grams[:orders], distorted.grams, strict=False):
+    for order, (wanted, given) in enumerate(zip(reference.grams[:orders], distorted.grams, strict=False)):
         shared = sorted(wanted.keys() & given.keys())
         if product := sum(min(wanted[g], given[g]) * wanted[g] * weight(g) ** 2 for g in shared):
-            total += product / _norm(wanted, weight) / _norm(given, weight)
+            total += product / reference.norm(order, weight) / distorted.norm(order, weight)
     difference = len(reference.words) - len(distorted.words)
     return total / orders * math.exp(-(difference**2) / (2 * _LENGTH_SIGMA**2))
 
@@ -75,7 +81,3 @@ def caption_parts(reference: Caption, distorted: Caption, weight: Weight) -> lis
     if not distorted.words or distorted.words == reference.words:
         return [float(bool(distorted.words))] * 2
     return [bleu(reference, distorted), min(cider(reference, distorted, weight), 1.0)]
-
-
-def _norm(grams: Counter[Gram], weight: Weight) -> float:
-    return math.hypot(*[count * weight(gram) for gram, count in grams.items()])
