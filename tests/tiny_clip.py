@@ -13,11 +13,11 @@ CONFIG = {
 }
 
 
-def save_clip(folder, seed=0):
+def save_clip(folder, seed=0, config=CONFIG):
     """Write it as open_clip's `local-dir:` wants it, and return the network."""
     torch.manual_seed(seed)
-    network = open_clip.CLIP(**CONFIG).eval().requires_grad_(False)
+    network = open_clip.CLIP(**config).eval().requires_grad_(False)
     folder.mkdir(exist_ok=True)
-    (folder / "open_clip_config.json").write_text(json.dumps({"model_cfg": CONFIG}))
+    (folder / "open_clip_config.json").write_text(json.dumps({"model_cfg": config}))
     save_file(network.state_dict(), folder / "open_clip_model.safetensors")
     return network

@@ -74,6 +74,10 @@ class Clip:
         network, transform, _ = self._loaded
         return self._embed(network.encode_image, torch.stack([transform(image) for image in images]))
 
+    def parts(self) -> tuple[Any, Any, Any]:
+        """The network, its image transform and its tokenizer."""
+        return self._loaded
+
     def _embed(self, encode: Callable[[Any], Any], batch: Any) -> NDArray[np.float32]:
         import torch
 

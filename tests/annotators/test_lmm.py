@@ -168,6 +168,7 @@ def dataset(tmp_path):
 def test_annotate_with_a_panel_file(tmp_path, dataset, monkeypatch):
     monkeypatch.setenv("MPD_TEST_KEY", KEY)
     local = {"name": "qwen", "type": "transformers-lmm", "model": checkpoint("qwen2-vl"), "device": "cpu"}
+    local["memory_gb"] = 0.1  # and so one thread, which is faster for a tiny model
     with serving(fluent) as server:
         remote = {"name": "served", "type": "openai", "model": "tiny", "base_url": server.url}
         file = panel(tmp_path, remote | {"api_key_env": "MPD_TEST_KEY"}, local)

@@ -155,7 +155,8 @@ def test_transformers_ranks_as_the_library_does(build, folder):
 
 
 def test_changed_labels_are_asked_again(folder):
-    panel = panel_file(folder, {"name": "clip", "type": "open-clip", "model": "clip", "labels": "labels.txt"})
+    keys = {"model": "clip", "labels": "labels.txt", "memory_gb": 0.1}
+    panel = panel_file(folder, {"name": "clip", "type": "open-clip", **keys})
     mpd.generate(picture_folder(folder / "photos", 1), folder / "data", corruptions="white_noise", workers=1)
 
     def annotate():

@@ -183,7 +183,7 @@ def test_it_prints_nothing_calls_nobody_and_leaves_other_libraries_alone(checkpo
 def test_a_panel_of_both_scores_a_dataset(checkpoints, tmp_path):
     subjects = [
         {"name": task, "type": f"ultralytics-{task}", "model": checkpoints / "yolo11n-seg.pt"}
-        | {"size": SIZE, "threshold": 0.2}
+        | {"size": SIZE, "threshold": 0.2, "memory_gb": 0.1}
         for task in ("det", "seg")
     ]
     photos = picture_folder(tmp_path / "photos", 1, height=HEIGHT, width=WIDTH)
