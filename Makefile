@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# Packages are compiled on first import, which is far quicker than compiling them all, so that must be kept.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench test-mmdet tiny-vlm
 
 demo: $(VENV)/.core
@@ -21,6 +24,12 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.bench
 	$(BIN)/python -m scripts.bench $(ONLY)
 
+# In an environment of its own, since it holds setuptools back.
+test-mmdet:
+	$(MAKE) VENV=$(VENV)-mmdet $(VENV)-mmdet/.dev
+	scripts/install_mmdet.sh $(VENV)-mmdet/bin/python
+	OMP_NUM_THREADS=1 $(VENV)-mmdet/bin/pytest -q tests/annotators/subjects/test_mmdet.py
+
 $(VENV)/.core: setup.cfg pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --no-compile --editable .
@@ -30,7 +39,7 @@ $(VENV)/.core: setup.cfg pyproject.toml
 $(VENV)/.dev: setup.cfg pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --no-compile --editable '.[dev,ray,train,yolo]'
-	$(BIN)/pip install --no-compile --no-deps pyiqa==0.1.16
+	$(BIN)/pip install --no-compile --no-deps pyiqa==0.1.16 lmms-eval==0.7.3 decord evaluate loguru python-dotenv pytz
 	touch $@ $(VENV)/.core
 
 $(VENV)/.bench: $(VENV)/.core

@@ -56,8 +56,7 @@ def annotate(
             )
         drafted = draft_missing(store, chosen, runner, tasks=[t for t in wanted if t in LANGUAGE_TASKS])
         plan = _plan(chosen, wanted)
-        pinned, unavailable = pin_all(chosen.members)
-        unavailable = {name: cause for name, cause in unavailable.items() if name in plan}
+        pinned, unavailable = pin_all(member for member in chosen.members if member.name in plan)
         _record_panel(store, chosen, wanted, pinned, unavailable)
 
         jobs = jobs_of(store)
