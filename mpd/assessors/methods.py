@@ -14,6 +14,10 @@ PYIQA = "pyiqa:NAME"
 
 METHODS = {
     "fast": "fast",
+    PYIQA: "finetuned",
+    "gamma": "gamma",
+    "agentic": "agentic",
+    "memory": "memory",
 }
 
 

@@ -64,7 +64,7 @@ def train(
             run.finish(method_part(method, "training:train")(run))
     result = Result(pd.DataFrame(), run.folder.path)
     if targets:
-        result = judge(Path(output), targets, device=device, workers=workers)
+        result = judge(Path(output), targets, trained_on=paths, device=device, workers=workers)
     return replace(result, done=int(not finished), reused=int(finished))
 
 

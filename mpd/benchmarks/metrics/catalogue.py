@@ -38,6 +38,8 @@ DEFAULT_METRICS = tuple(name for name in _BUILT_IN if name not in ("ms_gmsd", "s
 # Each kind's function from a model's name to a metric, and its description.
 _AROUND_A_MODEL: dict[str, tuple[str, str]] = {
     "reason": ("mpd.assessors.reasoning.metric:ReasonMetric", "A vision-language model reasons, then scores"),
+    "agentic": ("mpd.assessors.agentic.metric:AgenticMetric", "AgenticIQA: a model plans, looks, runs tools"),
+    "memory": ("mpd.assessors.memory.metric:by_name", "ME-IQA with the anchors of `mpd train memory`"),
 }
 
 
@@ -74,7 +76,7 @@ class NamedMetric:
 
 
 def load_metric(name: str) -> NamedMetric:
-    """A built-in or installed metric, a model folder, `KIND:MODEL`, `pyiqa:NAME` or `module:object`.
+    """A metric's name, a model folder, `MODEL@SCENE`, `KIND:MODEL`, `pyiqa:NAME` or `module:object`.
 
     No model is loaded yet.
     """
@@ -88,6 +90,10 @@ def load_metric(name: str) -> NamedMetric:
         return NamedMetric(name, PyiqaMetric(name.removeprefix(PREFIX)))
     if (spelling := name.lower().replace("-", "_")) in _BUILT_IN:
         return NamedMetric(spelling, _as_metric(spelling, METRICS.load(spelling)))
+    folder, _, scene = name.rpartition("@")
+    if folder and Path(folder).is_dir() and not Path(name).exists():
+        in_scene = load_object("mpd.assessors.gamma.metric:in_scene")
+        return NamedMetric(f"{Path(folder).resolve().name}@{scene}", in_scene(folder, scene))
     if name not in METRICS.names() and (Path(name).is_dir() or "/" in name):
         return NamedMetric(Path(name).resolve().name, load_object("mpd.assessors.folder:load_model")(name))
     plugin = METRICS.load(name)

@@ -27,7 +27,7 @@ class PyiqaMetric:
     """One of pyiqa's metrics with its default settings and weights, on one image at a time."""
 
     def __init__(self, name: str) -> None:
-        known = _configurations()
+        known = configurations()
         check_choice("metric", PREFIX + name, [PREFIX + other for other in known])
         configuration = known[name]
         if configuration["metric_opts"]["type"] in _OF_WHOLE_SETS:
@@ -65,7 +65,7 @@ class PyiqaMetric:
 
 
 @cache
-def _configurations() -> dict[str, Any]:
+def configurations() -> dict[str, Any]:
     """pyiqa's table of metrics, read without importing the package, which would import torch."""
     package = find_spec("pyiqa")
     if package is None or package.origin is None:

@@ -1,0 +1,1 @@
+"""The trainable architectures of pyiqa, fine-tuned."""
