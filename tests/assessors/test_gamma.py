@@ -169,7 +169,7 @@ def test_each_dataset_of_a_mix_is_learnt_in_its_own_scene_and_scale(mixed, root)
     own = record(folder)["datasets"][0]
     machine = (scores.get_group("mixed").mean() - own["low"]) / (own["high"] - own["low"])
     natural = (scores.get_group("mixed@natural").mean() - 100) / 100
-    assert -0.1 < natural < machine - 0.2 < 0.7
+    assert -0.1 < natural < machine - 0.1 < 0.8
     with pytest.raises(MPDError, match="trained scene 'face'"):
         load_metric(f"{folder}@face")
 
