@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from mpd.annotators.scoring import score
     from mpd.annotators.status import status
     from mpd.annotators.tasks import Detection
+    from mpd.assessors.agentic.asking import ask
     from mpd.assessors.fast.predictor import FastPredictor
     from mpd.assessors.stage import train
     from mpd.benchmarks.correlation import correlate
@@ -35,6 +36,7 @@ _HOMES = {
     "FastPredictor": "assessors.fast.predictor",
     "MPDError": "errors",
     "annotate": "annotators.annotation",
+    "ask": "assessors.agentic.asking",
     "benchmark": "benchmarks.stage",
     "build": "pipeline.building",
     "compare": "pipeline.comparing",
@@ -62,6 +64,7 @@ __all__ = [
     "MPDError",
     "__version__",
     "annotate",
+    "ask",
     "benchmark",
     "build",
     "compare",

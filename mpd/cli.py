@@ -9,6 +9,7 @@ import typer
 
 from mpd.commands import (
     annotating,
+    asking,
     benchmarking,
     building,
     exchange,
@@ -37,6 +38,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "compare": reporting.compare,
     "correlate": benchmarking.correlate,
     "predict": benchmarking.predict,
+    "ask": asking.ask,
     "list": inspecting.list_names,
 }
 

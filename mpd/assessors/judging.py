@@ -46,7 +46,7 @@ def judge(
 
 
 def _unseen(named: NamedMetric, store: Store, pairs: pd.DataFrame, target: str) -> Examples:
-    """For a metric with figures of its own: the pairs that it was judged on, in the order that it met them."""
+    """For a metric with figures of its own: the pairs that it was judged on, in their order."""
     own = pairs[target][pairs["reference_id"].map(split_of).eq("train")]
     own = own if own.nunique() > 1 else pairs[target]
     source = Source(store, target, float(own.min()), float(own.max()))

@@ -11,6 +11,11 @@ from typing import Any, Self, get_args
 
 from mpd.errors import MPDError, check_choice
 
+MODEL_HELP = (
+    "The vision-language model: a name on the hub, a folder, NAME@http://host:port/v1 "
+    "or lmms-eval:WRAPPER:NAME."
+)
+
 
 def option(
     default: Any = MISSING,

@@ -56,6 +56,8 @@ def _train(
     if len(result.table) and not as_json:
         say("On references that it has not seen:")
     show(result.table, as_json=as_json, columns=_COLUMNS)
+    if len(result.table) and not as_json:
+        _show_own_figures(result.table)
     for row in result.table.itertuples():
         if isinstance(row.reason, str):
             log.warning("%s: %s.", row.dataset, row.reason)
@@ -63,6 +65,16 @@ def _train(
         "Use it with `mpd predict IMAGE --metric %s` or `mpd benchmark DATASET --metrics %s`.", output, output
     )
     finish(result)
+
+
+def _show_own_figures(table: Any) -> None:
+    """What a method measures beyond the correlations, such as its calls, with a column for each dataset."""
+    from mpd.benchmarks.correlation import Correlation
+
+    shared = {"metric", *_COLUMNS, *(each.name for each in fields(Correlation))}
+    if own := [name for name in table if name not in shared]:
+        say()
+        show([{"figure": name, **dict(zip(table["dataset"], table[name], strict=True))} for name in own])
 
 
 def _command(settings: Any) -> Callable[..., None]:

@@ -5,13 +5,16 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from string import ascii_uppercase
 from typing import Any, TypeVar
 
 from mpd.assessors.reasoning.cache import ReplyCache
 from mpd.assessors.reasoning.naming import NamedModel
 from mpd.errors import MPDError, UnavailableError, explain
 from mpd.io.images import pixel_hash
-from mpd.models.vlm.base import Prompt, VisionLanguageModel
+from mpd.models.vlm.base import NoProbabilitiesError, Prompt, VisionLanguageModel
+from mpd.models.vlm.replies import read_choice
+from mpd.progress import log
 
 T = TypeVar("T")
 
@@ -21,6 +24,7 @@ REMINDERS = (
     "Your last reply could not be read. Be brief, and write nothing outside that format.",
 )
 _BETWEEN_SAVES = 32
+_TOKENS_OF_A_CHOICE = 32
 
 
 class UnreadableError(MPDError):
@@ -46,6 +50,7 @@ class Caller:
         self.model, self.device, self.counts = model, device, Counts()
         self._cache = ReplyCache()
         self._unavailable: UnavailableError | None = None
+        self._warned = False
 
     def generate(self, prompts: Sequence[Prompt], *, max_tokens: int) -> list[str | Exception]:
         return self._answer(
@@ -58,6 +63,32 @@ class Caller:
         return self._answer(
             prompts, list(candidates), lambda new: self._opened.probabilities(new, candidates)
         )
+
+    def choose(self, prompts: Sequence[Prompt], options: Sequence[str]) -> list[list[float] | Exception]:
+        """The probability of each option of a `multiple_choice`.
+
+        Where the model gives none, the option that its reply names gets 1, with a warning.
+        """
+
+        def named(reply: str) -> list[float]:
+            if (chosen := read_choice(reply, options)) is None:
+                raise ValueError("it names none of the options")
+            return [float(index == chosen) for index in range(len(options))]
+
+        results, unread = self.probabilities(prompts, ascii_uppercase[: len(options)]), []
+        for index, result in enumerate(results):
+            if isinstance(result, NoProbabilitiesError):
+                if not self._warned:
+                    log.warning("%s Such choices are read from the text, which makes scores coarser.", result)
+                    self._warned = True
+                try:
+                    results[index] = named(result.reply or "")
+                except ValueError:
+                    unread.append(index)
+        replies = self.read([prompts[index] for index in unread], named, max_tokens=_TOKENS_OF_A_CHOICE)
+        for index, reply in zip(unread, replies, strict=True):
+            results[index] = reply
+        return results
 
     def read(
         self, prompts: Sequence[Prompt], parse: Callable[[str], T], *, max_tokens: int
@@ -97,11 +128,11 @@ class Caller:
         self.counts.reused += len(keys) - len(new)
         for start in range(0, len(new), _BETWEEN_SAVES):
             part = dict(new[start : start + _BETWEEN_SAVES])
-            replies = dict(zip(part, self._ask(ask, list(part.values())), strict=True))
+            replies = dict(zip(part, map(_stored, self._ask(ask, list(part.values()))), strict=True))
             self.counts.made += len(part)
             self._cache.write({key: r for key, r in replies.items() if not isinstance(r, Exception)})
             known |= replies
-        return [known[key] for key in keys]
+        return [_restored(known[key]) for key in keys]
 
     def _ask(self, ask: Callable[[list[Prompt]], Sequence[Any]], prompts: list[Prompt]) -> Sequence[Any]:
         """A model that cannot answer at all is not loaded or called again for every image."""
@@ -111,6 +142,25 @@ class Caller:
             except UnavailableError as error:
                 self._unavailable = error
         raise self._unavailable.with_traceback(None)
+
+
+def _stored(reply: Any) -> Any:
+    """A reply without probabilities has been paid for like any other."""
+    return {"message": str(reply), "reply": reply.reply} if isinstance(reply, NoProbabilitiesError) else reply
+
+
+def _restored(reply: Any) -> Any:
+    return NoProbabilitiesError(**reply) if isinstance(reply, dict) else reply
+
+
+def lettered(options: Sequence[str]) -> list[str]:
+    return [
+        f"{letter}. {' '.join(text.split())}" for letter, text in zip(ascii_uppercase, options, strict=False)
+    ]
+
+
+def multiple_choice(question: str, options: Sequence[str]) -> str:
+    return "\n".join([question, *lettered(options), "Answer with the letter only."])
 
 
 def required(result: T | Exception) -> T:

@@ -16,11 +16,6 @@ if TYPE_CHECKING:
 CHECKPOINT = "vlm"
 """The subfolder in which a model folder keeps a whole transformers checkpoint."""
 
-MODEL_HELP = (
-    "The vision-language model: a name on the hub, a folder, NAME@http://host:port/v1 "
-    "or lmms-eval:WRAPPER:NAME."
-)
-
 
 @dataclass(frozen=True)
 class NamedModel:

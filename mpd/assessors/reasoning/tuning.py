@@ -45,8 +45,11 @@ class Student:
         tails |= {"attention_mask": (given >= 0).long()}
         tails |= {name: torch.zeros_like(given) for name in _PER_TOKEN if name in inputs}
         inputs |= {name: torch.cat([inputs[name], tail], 1) for name, tail in tails.items()}
-        logits = self.model.network(**inputs, use_cache=False, logits_to_keep=labels.shape[1]).logits
+        logits = self.logits(inputs, labels.shape[1])
         return nn.functional.cross_entropy(logits.flatten(0, 1).float(), labels.flatten(), reduction="sum")
+
+    def logits(self, inputs: dict[str, Any], last: int) -> Tensor:
+        return self.model.network(**inputs, use_cache=False, logits_to_keep=last).logits
 
 
 def unfreeze_all_but_vision(network: Any) -> None:

@@ -1,0 +1,1 @@
+"""AgenticIQA: a planner, an executor and a summariser, played by one vision-language model."""

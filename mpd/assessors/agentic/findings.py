@@ -1,0 +1,153 @@
+"""What the agent's roles hand to each other. Whatever a model writes is validated against these types."""
+
+import json
+from collections.abc import Collection
+from dataclasses import asdict, dataclass, field
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, ValidationError
+
+from mpd.io.images import Image
+
+Distortion = Literal["blur", "chrominance", "compression", "contrast", "luminance", "noise", "spatial"]
+Severity = Literal["none", "slight", "moderate", "severe", "extreme"]
+Step = Literal["detect", "analyse", "select", "run"]
+
+DISTORTIONS: tuple[str, ...] = get_args(Distortion)
+SEVERITIES: tuple[str, ...] = get_args(Severity)
+LEVELS = ("bad", "poor", "fair", "good", "excellent")
+WHOLE = "whole image"
+OVERALL = "overall"
+"""Stands for the distortion when a tool is chosen for an image that shows none."""
+
+_MOST_OBJECTS = 4
+
+_Folded = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+_Listed = BeforeValidator(lambda value: [] if value is None else value)
+_Distinct = AfterValidator(lambda values: list(dict.fromkeys(values)))
+_Line = Annotated[str, AfterValidator(lambda text: " ".join(text.split()))]
+_Name = Annotated[_Line, Field(min_length=1, max_length=80)]
+_Distortions = Annotated[list[Annotated[Distortion, _Folded]], _Listed, _Distinct]
+
+
+class Reply(BaseModel, frozen=True, coerce_numbers_to_str=True):
+    """A JSON object that a model writes."""
+
+    @classmethod
+    def read(cls, text: str) -> Self:
+        """The first object after any thinking, in a code fence or not. Raises ValueError."""
+        _, brace, rest = text.rpartition("</think>")[2].partition("{")
+        try:
+            return cls.model_validate(json.JSONDecoder().raw_decode(brace + rest)[0])
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise ValueError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+        except (ValueError, RecursionError):
+            raise ValueError("it holds no JSON object") from None
+
+
+class Plan(Reply, frozen=True):
+    """No `objects` means the whole image, and no `distortions` that they are to be inferred."""
+
+    kind: Annotated[Literal["quality", "other"], _Folded]
+    objects: Annotated[list[_Name], Field(max_length=_MOST_OBJECTS), _Listed, _Distinct] = []
+    distortions: _Distortions = []
+    tools: Annotated[list[_Name], _Listed, _Distinct] = []
+    steps: Annotated[list[Annotated[Step, _Folded]], _Listed, _Distinct]
+
+
+class Detection(Reply, frozen=True):
+    distortions: _Distortions
+
+
+class Analysis(Reply, frozen=True):
+    severity: Annotated[Severity, _Folded]
+    effect: _Line
+
+
+class Selection(Reply, frozen=True):
+    tool: _Name
+
+
+class Verdict(Reply, frozen=True):
+    sufficient: bool
+    missing: _Line | None = None
+
+
+class Summary(Reply, frozen=True):
+    reasoning: _Line
+    answer: Annotated[_Line, Field(min_length=1)]
+
+
+def registered(name: str, tools: Collection[str]) -> str:
+    """The only way from a model's text to a tool."""
+    for tool in tools:
+        if tool.lower().replace("-", "_") == name.lower().replace("-", "_"):
+            return tool
+    raise ValueError(f"{name!r} is not among the tools")
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """`images` holds the image and then its reference, if there is one."""
+
+    question: str
+    images: tuple[Image, ...]
+    choices: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A distortion in a region. It has no severity unless it was analysed."""
+
+    region: str
+    distortion: str
+    severity: str | None = None
+    effect: str | None = None
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A tool's own value and that on 1–5, or the reason why it has none."""
+
+    tool: str
+    raw: float | None = None
+    score: float | None = None
+    reason: str | None = None
+
+
+@dataclass
+class Evidence:
+    """`clean` has the regions in which detection found nothing, and `selected` a tool per distortion."""
+
+    findings: list[Finding] = field(default_factory=list)
+    clean: list[str] = field(default_factory=list)
+    selected: dict[str, str] = field(default_factory=dict)
+    measurements: list[Measurement] = field(default_factory=list)
+
+    def tool_scores(self) -> list[float]:
+        return [each.score for each in self.measurements if each.score is not None]
+
+    def lines(self) -> list[str]:
+        """As the summariser and the user read it."""
+        lines = [f"{region}: no distortion" for region in self.clean]
+        for found in self.findings:
+            analysed = f", {found.severity}. {found.effect}" if found.severity else ""
+            lines.append(f"{found.region}: {found.distortion}{analysed}")
+        for each in self.measurements:
+            value = f"no score, since {each.reason}" if each.score is None else f"{each.score:.1f} of 5"
+            lines.append(f"{each.tool}: {value}")
+        return lines or ["nothing"]
+
+
+@dataclass
+class Round:
+    """One plan and what came of it. A round that failed keeps what it had by then."""
+
+    plan: Plan
+    evidence: Evidence = field(default_factory=Evidence)
+    verdict: Verdict | None = None
+
+    def record(self) -> dict[str, Any]:
+        verdict = self.verdict.model_dump() if self.verdict else dict.fromkeys(Verdict.model_fields)
+        return {"plan": self.plan.model_dump(), **asdict(self.evidence), **verdict}
