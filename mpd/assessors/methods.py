@@ -18,6 +18,7 @@ METHODS = {
     "gamma": "gamma",
     "agentic": "agentic",
     "memory": "memory",
+    "hawkeye": "hawkeye",
 }
 
 

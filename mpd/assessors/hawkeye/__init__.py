@@ -1,0 +1,1 @@
+"""Q-Hawkeye: reinforcement learning that turns a vision-language model into a quality scorer."""
