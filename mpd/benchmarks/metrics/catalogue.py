@@ -133,7 +133,7 @@ def describe_metrics() -> list[dict[str, Any]]:
     for kind, (_, description) in _AROUND_A_MODEL.items():
         about = {"needs_reference": False, "higher_is_better": True, "default": False}
         rows.append({"name": kind, **about, "description": f"{description}; write {kind}:MODEL"})
-    return rows
+    return sorted(rows, key=lambda row: row["name"] not in (*_BUILT_IN, *_AROUND_A_MODEL))  # plug-ins last
 
 
 def _as_metric(name: str, found: Any) -> Metric:
