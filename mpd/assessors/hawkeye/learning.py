@@ -60,8 +60,7 @@ def build_trainer(
     processes: int,
 ) -> HawkeyeTrainer:
     """A trainer that meets the images at `positions` once, in that order."""
-    config = _config(run, model, processes)  # first, since it gives this process its GPU
-    policy = model.load_for_training(str(config.device))
+    policy = model.load_for_training(run.device)
     unfreeze_all_but_vision(policy.network)
     if not policy.processor.chat_template:
         raise MPDError(f"{model.text} has no chat template. Give an instruction-tuned checkpoint as --model.")
@@ -75,7 +74,7 @@ def build_trainer(
         run.fitting,
         degradations,
         run.settings,
-        args=config,
+        args=_config(run, model, processes),
         train_dataset=Dataset.from_dict(rows),
         peft_config=_lora(policy.network, run.settings.lora_rank) if run.settings.lora_rank else None,
     )
@@ -104,6 +103,7 @@ def _config(run: Run[Settings], model: NamedModel, processes: int) -> GRPOConfig
         bf16=cuda and pick_precision(run.device) == "bfloat16",
         activation_checkpointing=cuda,
         use_cache=True,  # it is written into the saved checkpoint
+        ddp_find_unused_parameters=False,
         ddp_broadcast_buffers=False,  # which would change them between the two passes of one loss
         dataloader_pin_memory=False,
         save_strategy="no",

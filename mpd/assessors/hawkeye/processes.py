@@ -1,4 +1,4 @@
-"""Several training processes, which accelerate joins. The command starts them, and keeps the folder's lock."""
+"""Several training processes, which accelerate joins. The command starts them and keeps the lock."""
 
 import logging
 import os
@@ -57,10 +57,14 @@ def _member(work: Work, count: int, device: str, meeting: Path, level: int, rank
     )
     if sys.platform == "linux":
         os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
+    if level > logging.DEBUG:
+        logging.root.addHandler(logging.NullHandler())  # keeps the libraries quiet
     if rank == 0:
         log.setLevel(level)
         log.addHandler(logging.StreamHandler())
         log.propagate = False
+    if device != "cpu":
+        torch.cuda.set_device(rank)
     backend = "gloo" if device == "cpu" else "nccl"
     torch.distributed.init_process_group(backend, (meeting / "store").as_uri(), world_size=count, rank=rank)
     result = work()

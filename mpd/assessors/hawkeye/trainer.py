@@ -19,6 +19,8 @@ from mpd.io.images import Image
 from mpd.models.vlm.base import Prompt
 from mpd.models.vlm.local import LocalModel
 
+_LAYOUT = ("num_images", "num_tiles", "image_grid_thw")  # they say which rows of pixels are whose
+
 
 class HawkeyeTrainer(GRPOTrainer):
     """A row of its dataset has the `prompt`, a `position` in `examples`, and the `truth` on 1–5.
@@ -69,7 +71,9 @@ class HawkeyeTrainer(GRPOTrainer):
             batch["degraded"] = self._degraded_pixels(positions, images, batch)
         return batch
 
-    def _degraded_pixels(self, positions: list[int], images: list[Image], batch: dict[str, Any]) -> Any:
+    def _degraded_pixels(
+        self, positions: list[int], images: list[Image], batch: dict[str, Any]
+    ) -> list[Tensor]:
         """With one entry for each rollout, so that TRL shuffles and splits them along with the rest.
 
         A copy has its image's size, so all the other inputs of the network are the same.
@@ -78,9 +82,12 @@ class HawkeyeTrainer(GRPOTrainer):
         for position, image in zip(positions, images, strict=True):
             if degradation := self.degradations[position]:
                 image = degrade(image, self.examples.rows["distorted_hash"].iloc[position], degradation)
-            prompts += [Prompt(RATE, [image])] * self.num_generations
+            prompts.append(Prompt(RATE, [image]))
+        layout = {name: batch[name][:: self.num_generations] for name in _LAYOUT if name in batch}
         pixels = self.policy.inputs(prompts)["pixel_values"]
-        return split_pixel_values_by_grid(batch | {"pixel_values": pixels})["pixel_values"]
+        parts = split_pixel_values_by_grid(layout | {"pixel_values": pixels})["pixel_values"]
+        parts = parts if isinstance(parts, list) else parts.split(1)
+        return [part for part in parts for _ in range(self.num_generations)]
 
     def _get_per_token_logps_and_entropies(self, *arguments: Any, **options: Any) -> Any:
         """Keeps the pass that TRL's loss makes, so that the added terms do not repeat it."""
@@ -93,8 +100,7 @@ class HawkeyeTrainer(GRPOTrainer):
         arguments, options, original = vars(self).pop("_last_pass")
         degraded, mask, paired = None, inputs["completion_mask"], inputs["paired"]
         if self.settings.needs_degraded:
-            pixels = inputs["degraded"]
-            options["pixel_values"] = torch.cat(pixels) if isinstance(pixels, list) else pixels
+            options["pixel_values"] = torch.cat(inputs["degraded"])
             degraded = super()._get_per_token_logps_and_entropies(*arguments, **options)[0]
             divergence = perception_kl(original, degraded, mask * paired[:, None]).detach()
             self._metrics["train"]["perception_kl"].append(self.accelerator.gather(divergence).mean().item())

@@ -27,9 +27,9 @@ def train(run: Run[Settings]) -> dict[str, Any]:
         raise MPDError(f"{model.text} cannot be trained. Give a name on the hub or a folder as --model.")
     start = {"model": model.text, **model.identity}
     degradations = _degradations(run)
-    _free_memory()
+    _free(run.device)
     details = run_together(partial(learn, run, model, degradations, processes), processes, run.device)
-    _free_memory()
+    _free(run.device)
     return details | {
         "start": start,
         "degradations": dict(sorted(Counter(name or "none" for name in degradations).items())),
@@ -49,7 +49,8 @@ def _degradations(run: Run[Settings]) -> list[str | None]:
     return choose_degradations(run.fitting, checker, review)
 
 
-def _free_memory() -> None:
+def _free(device: str) -> None:
     """The checker, the trained model and the one that is judged each need the GPU to themselves."""
-    gc.collect()
-    release_memory()
+    if device != "cpu":
+        gc.collect()
+        release_memory()
