@@ -51,7 +51,9 @@ def caption_pairs(jobs: Iterable[Job], read: Callable[[str], Stored]) -> Iterato
         stored, images = read(job.unit.reference_id), (job.unit.images()[0], *job.unit.distorted.values())
         for asked in job.asked("cap"):
             answers = (stored.get((image.hash, "cap", asked)) for image in images)
-            first, *others = [usable("cap", found.answer) if found and found.answer else None for found in answers]
+            first, *others = [
+                usable("cap", found.answer) if found and found.answer else None for found in answers
+            ]
             yield from ((first, other) for other in others if first and other)
 
 

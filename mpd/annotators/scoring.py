@@ -130,7 +130,13 @@ def _inputs_of_scores(store: Store) -> str | None:
 
 
 def _write_scores(
-    store: Store, panel: Mapping[str, Any], jobs: Sequence[Job], det: str, spice: bool, device: str | None, inputs: str
+    store: Store,
+    panel: Mapping[str, Any],
+    jobs: Sequence[Job],
+    det: str,
+    spice: bool,
+    device: str | None,
+    inputs: str,
 ) -> dict[str, Any]:
     """Stream the scores into their file, one unit at a time, and return how they were made."""
     encoder = open_text_encoder(panel["text_encoder"], device=device)

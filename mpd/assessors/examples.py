@@ -89,7 +89,7 @@ def read_examples(datasets: Sequence[PathLike], target: str | None) -> tuple[Exa
     Both come from the references whose hash puts them in `train`, even in a dataset that is split by pair.
     """
     wanted = TARGETS if target is None else [check_choice("target", target, TARGETS)]
-    sources, tables = [], []
+    sources, tables = list[Source](), []
     for path in datasets:
         store = Store(path)
         table = store.table()

@@ -39,7 +39,7 @@ class ModelFolder:
             if record["format_version"] > FORMAT_VERSION:
                 raise MPDError(
                     f"{path} has format version {record['format_version']}, and this mpd-iqa ({__version__}) "
-                    f"reads up to {FORMAT_VERSION}. Upgrade with `pip install -U mpd-iqa`."
+                    f"reads up to {FORMAT_VERSION}. Upgrade mpd-iqa."
                 )
             record |= {key: record[key] for key in _KEYS}
         except (ValueError, KeyError, TypeError, RecursionError) as error:

@@ -58,7 +58,7 @@ class Settings:
             if not isinstance(value, (*kinds, int) if float in kinds else kinds):
                 raise MPDError(f"{flag(each.name)} takes a value of type {kinds[0].__name__}, not {value!r}.")
             if value is not None and each.metadata["choices"]:
-                check_choice(flag(each.name), value, each.metadata["choices"])
+                check_choice(flag(each.name), str(value), each.metadata["choices"])
             if isinstance(value, int | float):
                 _check_range(each.name, value, each.metadata["low"], each.metadata["high"])
 

@@ -24,7 +24,9 @@ WeightsOption = Annotated[
     Option(metavar="cap=3,others=1", help="Weights of yon, mcq, vqa, cap and others. Default: 1 each."),
 ]
 DetOption = Annotated[str, Option(metavar="matched|top1", help="Compare all boxes, or the most confident.")]
-SpiceOption = Annotated[bool, Option("--spice", help="Add SPICE to the caption score. Needs Java and CoreNLP.")]
+SpiceOption = Annotated[
+    bool, Option("--spice", help="Add SPICE to the caption score. Needs Java and CoreNLP.")
+]
 
 
 def annotate(

@@ -38,7 +38,7 @@ def read_record(root: Path) -> Record:
         needed = f"mpd-iqa {record['written_by']}" if "written_by" in record else "a newer mpd-iqa"
         raise MPDError(
             f"{root} has format version {version}, and this mpd-iqa ({__version__}) reads up to "
-            f"{FORMAT_VERSION}. It needs {needed} or later: upgrade with `pip install -U mpd-iqa`."
+            f"{FORMAT_VERSION}. Upgrade to {needed} or later."
         )
     return {name: {} for name in _SECTIONS} | record
 

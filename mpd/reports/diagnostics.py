@@ -82,7 +82,7 @@ def reliability(evidence: Evidence) -> Section:
                 "by_reference": checks.reference_reliability(values, references=references, cells=cells),
             }
         )
-    if all(np.isnan([row["by_subject"], row["by_reference"]]).all() for row in rows):
+    if all(pd.isna([row["by_subject"], row["by_reference"]]).all() for row in rows):
         raise Absent("It needs two subjects in a task, or two references that share three conditions.")
     return {"rows": rows}
 

@@ -19,7 +19,7 @@ _PLOTS = 24
 
 def leaderboard(evidence: Evidence) -> Section:
     board = _board(evidence)
-    views = []
+    views: list[Section] = []
     for (target, subset), rows in board.table.groupby(["target", "subset"], sort=False):
         group, title = _view_name(target, subset, board.target)
         axis = Axis.around([0, 1, *rows["srcc"], *rows["srcc_low"]], 0, 100)

@@ -38,7 +38,7 @@ def test_bleu_by_hand():
 
 
 def test_cider_by_hand_with_one_reference_of_two_words():
-    # "red" and "bus" weigh 1 and the unseen "car" 1 + ln 2. No bigram is shared, and there are no longer ones.
+    # "red" and "bus" weigh 1 and the unseen "car" 1 + ln 2. No bigram is shared, and none is longer.
     weight = inverse_document_frequency(["red bus"])
     unigrams = 1 / math.sqrt(2) / math.hypot(1, 1 + math.log(2))
     assert cider(Caption("red bus"), Caption("red car"), weight) == pytest.approx(unigrams / 2)

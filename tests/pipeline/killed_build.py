@@ -13,6 +13,7 @@ from mpd.cli import main
 from mpd.pipeline import building
 
 dataset, stage, files, delay, *sys.argv[1:] = sys.argv[1:]
+run = getattr(building, stage)
 
 
 def listing():
@@ -28,7 +29,7 @@ def kill_soon(before):
     os.kill(os.getpid(), signal.SIGKILL)
 
 
-def doomed(*arguments, run=getattr(building, stage), **options):
+def doomed(*arguments, **options):
     threading.Thread(target=kill_soon, args=(listing(),), daemon=True).start()
     run(*arguments, **options)
     os.kill(os.getpid(), signal.SIGKILL)

@@ -54,7 +54,9 @@ class _Reader:
     def __init__(self, path: Path, device: str | None) -> None:
         self.document, self.device = read_yaml(path), device
         data = self.document.data
-        self.top = {"subjects": (data, ())} if isinstance(data, list) else self.mapping(data, ())
+        self.top: dict[str, tuple[Any, Keys]] = (
+            {"subjects": (data, ())} if isinstance(data, list) else self.mapping(data, ())
+        )
 
     def name(self) -> str:
         return self.text(self.top, "name") or self.document.path.stem

@@ -110,7 +110,7 @@ def _unlikely_tags(scene: Scene) -> Sequence[str]:
 
 
 def _pick(items: Sequence[T], rng: Generator) -> T:
-    return items[rng.integers(len(items))]
+    return items[int(rng.integers(len(items)))]
 
 
 def _shuffled(items: Sequence[T], rng: Generator) -> list[T]:

@@ -42,7 +42,7 @@ def apply(store: Store, action: Action) -> None:
         )
     if action.kind in ("unnatural", "nsfw", "restore"):
         _set_exclusion(store, card, action)
-        steps = [{"action": action.kind}]
+        steps: list[dict[str, Any]] = [{"action": action.kind}]
     elif card.exclusion:
         raise MPDError("This image is excluded. Undo that first.")
     elif card.row is None:

@@ -1,7 +1,7 @@
 """Images whose distortion and quality are known, from which instructions and test questions are made."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -56,8 +56,9 @@ class Case:
     def evidence(self, plan: Plan, library: Library, compared: bool) -> Evidence:
         """What a faultless executor would find. Corruptions cover the image, and so every region of it."""
         evidence, detected = Evidence(), "detect" in plan.steps
+        names: Sequence[str] = plan.distortions or ([self.distortion] if detected and self.distortion else [])
         for region in (plan.objects or [WHOLE]) if self.severity else ():
-            for name in plan.distortions or ([self.distortion] if detected and self.distortion else []):
+            for name in names:
                 analysis = (
                     (self.severity, EFFECTS[name]) if name == self.distortion else ("none", "Not seen.")
                 )

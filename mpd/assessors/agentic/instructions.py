@@ -26,7 +26,7 @@ from mpd.assessors.reasoning.instruction import Instruction
 
 def build_instructions(cases: Sequence[Case], library: Library, rng: Generator) -> list[Instruction]:
     """For each case: a plan, a drawn question carried through every role, and one multiple-choice item."""
-    instructions, tools = [], list(library.tools)
+    instructions, tools = list[Instruction](), list(library.tools)
     for case in cases:
         compared = case.reference is not None and rng.random() < 0.5
         question = draw_question(case, tools, rng)

@@ -53,7 +53,7 @@ def _check(
         tried = {at: order.pop(0) for at, order in untried.items()}
         prompts = [Prompt(DIFFER, [images[at], degrade(images[at], hashes[at], tried[at])]) for at in tried]
         for at, prompt, seen in zip(tried, prompts, _sees_difference(checker, prompts), strict=True):
-            differs: bool | None = seen and not np.array_equal(*prompt.images)
+            differs: bool | None = seen and not np.array_equal(prompt.images[0], prompt.images[1])
             if not seen and review is not None:
                 differs = review.verdict(f"{hashes[at]}-{tried[at]}", prompt.images)
             if differs:

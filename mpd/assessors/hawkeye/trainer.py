@@ -97,7 +97,8 @@ class HawkeyeTrainer(GRPOTrainer):
 
     def _compute_loss(self, model: Any, inputs: dict[str, Any]) -> Tensor:
         loss = super()._compute_loss(model, inputs)
-        arguments, options, original = vars(self).pop("_last_pass")
+        arguments, options, original = self._last_pass
+        del self._last_pass
         degraded, mask, paired = None, inputs["completion_mask"], inputs["paired"]
         if self.settings.needs_degraded:
             options["pixel_values"] = torch.cat(inputs["degraded"])
