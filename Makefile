@@ -24,6 +24,10 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.bench
 	$(BIN)/python -m scripts.bench $(ONLY)
 
+# `make tiny-vlm DATASET=cats` trains ./tiny-vlm on a generated and scored dataset.
+tiny-vlm: $(VENV)/.core
+	$(BIN)/python -m scripts.tiny_vlm $(or $(DATASET),$(error Name one: make tiny-vlm DATASET=cats)) -o tiny-vlm
+
 # In an environment of its own, since it holds setuptools back.
 test-mmdet:
 	$(MAKE) VENV=$(VENV)-mmdet $(VENV)-mmdet/.dev

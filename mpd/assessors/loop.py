@@ -30,6 +30,17 @@ class Schedule:
     seed: int
     weight_decay: float = 0.01
 
+    @classmethod
+    def of(cls, settings: Any, **own: float) -> "Schedule":
+        """From the settings of a method, which has options of the same names."""
+        return cls(
+            epochs=settings.epochs,
+            batch_size=settings.batch_size,
+            learning_rate=settings.learning_rate,
+            seed=settings.seed,
+            **own,
+        )
+
 
 @dataclass
 class _State:

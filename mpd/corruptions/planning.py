@@ -162,8 +162,8 @@ def _add(
     stored_kind = next((row["content_type"] for row in rows if row["content_type"]), None)
     if content_type and stored_kind not in (None, content_type):
         raise MPDError(
-            f"--content-type {content_type} contradicts the dataset, which holds {file.path} as {stored_kind}. "
-            "Leave the option out, or write to another folder."
+            f"--content-type {content_type} contradicts the dataset, which holds {file.path} as "
+            f"{stored_kind}. Leave the option out, or write to another folder."
         )
     if kind and not stored_kind:
         work.relabelled += [row | {"content_type": kind} for row in rows]

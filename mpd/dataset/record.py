@@ -35,10 +35,10 @@ def read_record(root: Path) -> Record:
     if not isinstance(version, int):
         raise MPDError(f"{root} is not a dataset: its {RECORD} has no format_version.")
     if version > FORMAT_VERSION:
-        needed = f"mpd-iqa {record['written_by']}" if "written_by" in record else "a newer mpd-iqa"
+        needed = f"mpd-iqa {record['written_by']} or later" if "written_by" in record else "a newer mpd-iqa"
         raise MPDError(
             f"{root} has format version {version}, and this mpd-iqa ({__version__}) reads up to "
-            f"{FORMAT_VERSION}. Upgrade to {needed} or later."
+            f"{FORMAT_VERSION}. Upgrade to {needed}."
         )
     return {name: {} for name in _SECTIONS} | record
 

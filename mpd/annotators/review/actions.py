@@ -1,7 +1,7 @@
 """What a reviewer can do to a card, and the rules of each step."""
 
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, StringConstraints
 

@@ -37,12 +37,7 @@ def train(run: Run[Settings]) -> dict[str, Any]:
     fitting = build_instructions(cases_of(run.fitting, values), library, rng)
     held_back = cases_of(run.selection, tool_values(run.selection, tools, run.device))
     selection = build_instructions(held_back, library, rng)
-    schedule = Schedule(
-        epochs=settings.epochs,
-        batch_size=settings.batch_size,
-        learning_rate=settings.learning_rate,
-        seed=settings.seed,
-    )
+    schedule = Schedule.of(settings)
     model = named.load_for_training(run.device)
     course = fine_tune(Student(model), fitting, selection, schedule, run.scratch / "state.pt")
     save_checkpoint(model, run.folder)

@@ -1,7 +1,7 @@
 """`mpd train fast`: the features are computed once, and the head is fitted to them."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -23,53 +23,57 @@ from mpd.progress import progress
 _WEIGHTS = (1.0, *[0.1] * len(DIMENSIONS))  # the dimensions are noisier, and only support the score
 
 
+class Described(NamedTuple):
+    """Pairs, with a row of features for each."""
+
+    examples: Examples
+    measures: Tensor
+    statistics: Tensor
+
+
 def train(run: Run[Settings]) -> dict[str, Any]:
     settings = run.settings
     if settings.reference:
         run.fitting.require_references()
     backbone = Backbone(settings.backbone, None, settings.patches, run.device)
-    measures, statistics = _features(run.fitting, backbone, settings.reference, run.scratch / "fitting")
-    selecting = _features(run.selection, backbone, settings.reference, run.scratch / "selection")
-    truth = torch.tensor(_truth(run.fitting), dtype=torch.float32)
+    fitting = describe(run.fitting, backbone, settings.reference, run.scratch / "fitting")
+    selection = describe(run.selection, backbone, settings.reference, run.scratch / "selection")
+    head, details = fit_head(fitting, selection, settings, run.scratch / "state.pt")
+    run.folder.write_weights(trained_state(head))
+    local = Path(settings.backbone).is_dir()
+    return details | {
+        "backbone": str(Path(settings.backbone).absolute()) if local else settings.backbone,
+        "revision": backbone.checkpoint.revision,
+    }
 
+
+def fit_head(
+    fitting: Described, selection: Described, settings: Settings, checkpoint: Path
+) -> tuple[Head, dict[str, Any]]:
+    measures, statistics = fitting.measures, fitting.statistics
+    truth = torch.tensor(_truth(fitting.examples), dtype=torch.float32)
     torch.manual_seed(settings.seed)
     widths = [measures.shape[1], statistics.shape[1]]
     head = Head(*widths)
-    for standardiser, rows in (
-        (head.measures, measures),
-        (head.statistics, statistics),
-        (head.outputs, truth),
-    ):
-        standardiser.adapt(rows)
+    head.measures.adapt(measures)
+    head.statistics.adapt(statistics)
+    head.outputs.adapt(truth)
     wanted, weights = head.outputs(truth), truth.isfinite() * torch.tensor(_WEIGHTS)
 
     def loss(positions: np.ndarray) -> Tensor:
         errors = head(measures[positions], statistics[positions]) - wanted[positions].nan_to_num()
         return (errors.square() * weights[positions]).sum(1).mean()
 
-    schedule = Schedule(
-        epochs=settings.epochs,
-        batch_size=settings.batch_size,
-        learning_rate=settings.learning_rate,
-        seed=settings.seed,
-        weight_decay=0.1,
-    )
     course = fit(
         head,
-        schedule,
-        size=len(run.fitting),
+        Schedule.of(settings, weight_decay=0.1),
+        size=len(truth),
         loss=loss,
-        judge=lambda: run.selection.srcc(head(*selecting)[:, 0]),
-        checkpoint=run.scratch / "state.pt",
+        judge=lambda: selection.examples.srcc(head(selection.measures, selection.statistics)[:, 0]),
+        checkpoint=checkpoint,
     )
-    run.folder.write_weights(trained_state(head))
-    local = Path(settings.backbone).is_dir()
-    return course | {
-        "backbone": str(Path(settings.backbone).absolute()) if local else settings.backbone,
-        "revision": backbone.checkpoint.revision,
-        "widths": widths,
-        "outputs": [name for name, known in zip(OUTPUTS, truth.isfinite().any(0), strict=True) if known],
-    }
+    outputs = [name for name, known in zip(OUTPUTS, truth.isfinite().any(0), strict=True) if known]
+    return head, course | {"widths": widths, "outputs": outputs}
 
 
 def _truth(examples: Examples) -> np.ndarray:
@@ -80,7 +84,7 @@ def _truth(examples: Examples) -> np.ndarray:
     return np.column_stack([unit, rows[list(DIMENSIONS)]]).astype(float)
 
 
-def _features(examples: Examples, backbone: Backbone, compared: bool, cache: Path) -> tuple[Tensor, Tensor]:
+def describe(examples: Examples, backbone: Backbone, compared: bool, cache: Path) -> Described:
     """Kept reference by reference, so that a stopped run goes on from there."""
     groups, parts = list(examples.by_reference()), []
     with progress("features", len(examples), "pairs") as advance:
@@ -99,4 +103,4 @@ def _features(examples: Examples, backbone: Backbone, compared: bool, cache: Pat
     measures, statistics = (
         torch.cat([part[name] for part in parts])[order] for name in ("measures", "statistics")
     )
-    return measures, statistics
+    return Described(examples, measures, statistics)

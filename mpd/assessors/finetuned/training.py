@@ -65,7 +65,7 @@ def train(run: Run[Settings]) -> dict[str, Any]:
         if settings.epochs:
             details |= fit(
                 network,
-                _schedule(settings),
+                Schedule.of(settings),
                 size=len(run.fitting),
                 loss=loss,
                 judge=lambda: run.selection.srcc(selection_scores()),
@@ -76,15 +76,6 @@ def train(run: Run[Settings]) -> dict[str, Any]:
     # Frozen weights are stored too, as they may be random.
     run.folder.write_weights(network.state_dict())
     return details
-
-
-def _schedule(settings: Settings) -> Schedule:
-    return Schedule(
-        epochs=settings.epochs,
-        batch_size=settings.batch_size,
-        learning_rate=settings.learning_rate,
-        seed=settings.seed,
-    )
 
 
 def _stacked(examples: Iterable[list[Tensor]]) -> list[Tensor]:

@@ -46,13 +46,7 @@ def train(run: Run[Settings]) -> dict[str, Any]:
         scores = [network(selecting(batch.numpy()), anchors[datasets[batch]]) for batch in batches]
         return run.selection.srcc(torch.cat(scores).cpu())
 
-    schedule = Schedule(
-        epochs=settings.epochs,
-        batch_size=settings.batch_size,
-        learning_rate=settings.learning_rate,
-        seed=settings.seed,
-        weight_decay=0,
-    )
+    schedule = Schedule.of(settings, weight_decay=0)
     course = fit(
         network,
         schedule,

@@ -14,7 +14,7 @@ from mpd.errors import MPDError, explain
 from mpd.progress import log
 from mpd.registry import Registry, load_object, split_names
 
-_BUILT_IN = {
+_UNTRAINED = {
     "psnr": "pixel:PSNR",
     "ssim": "pixel:SSIM",
     "ms_ssim": "pixel:MS_SSIM",
@@ -32,7 +32,12 @@ _BUILT_IN = {
     "resnet18_confidence": "deep:Confidence",
     "blur_effect": "pixel:BLUR_EFFECT",
 }
-METRICS = Registry("metric", {name: f"mpd.benchmarks.metrics.{at}" for name, at in _BUILT_IN.items()})
+_BUILT_IN = {name: f"mpd.benchmarks.metrics.{at}" for name, at in _UNTRAINED.items()} | {
+    "mpd-fr": "mpd.assessors.fast.metric:ShippedFR",
+    "mpd-nr": "mpd.assessors.fast.metric:ShippedNR",
+}
+_SPELLINGS = {name.replace("-", "_"): name for name in _BUILT_IN}
+METRICS = Registry("metric", _BUILT_IN)
 DEFAULT_METRICS = tuple(name for name in _BUILT_IN if name not in ("ms_gmsd", "srsim", "dss", "iw_ssim"))
 
 # Each kind's function from a model's name to a metric, and its description.
@@ -88,7 +93,7 @@ def load_metric(name: str) -> NamedMetric:
         return NamedMetric(label, load_object(_AROUND_A_MODEL[kind][0])(model))
     if name.startswith(PREFIX):
         return NamedMetric(name, PyiqaMetric(name.removeprefix(PREFIX)))
-    if (spelling := name.lower().replace("-", "_")) in _BUILT_IN:
+    if spelling := _SPELLINGS.get(name.lower().replace("-", "_")):
         return NamedMetric(spelling, _as_metric(spelling, METRICS.load(spelling)))
     folder, _, scene = name.rpartition("@")
     if folder and Path(folder).is_dir() and not Path(name).exists():
