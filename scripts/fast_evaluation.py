@@ -32,7 +32,8 @@ def oriented_scores(dataset: Path, pairs: pd.DataFrame, metrics: list[NamedMetri
     with Store.writing(dataset) as store:
         found, _, _ = measure(store, pairs, metrics, engine=open_engine(), device="cpu")
     return {
-        each.name: pairs["pair_id"].map(found[each.name]["score"]) * (1 if each.metric.higher_is_better else -1)
+        each.name: pairs["pair_id"].map(found[each.name]["score"])
+        * (1 if each.metric.higher_is_better else -1)
         for each in metrics
     }
 
@@ -43,7 +44,9 @@ def from_corruption_and_level(seen: pd.DataFrame, pairs: pd.DataFrame) -> pd.Ser
     return pairs.apply(lambda pair: np.polyval(lines[pair["corruption"]], pair["level"]), axis=1)
 
 
-def without_each_family(fitting: Examples, selection: Examples, unseen: Examples, settings: Settings) -> pd.Series:
+def without_each_family(
+    fitting: Examples, selection: Examples, unseen: Examples, settings: Settings
+) -> pd.Series:
     """Each pair's score from a head that has met no corruption of its family."""
     backbone = Backbone(settings.backbone, None, settings.patches, "cpu")
     scores = pd.Series(np.nan, unseen.rows.index)
