@@ -17,7 +17,7 @@ def gaussian_filter(image: Image, sigma: float) -> Image:
     return smooth(image, sigma * scale(image))
 
 
-@corruption(family="blur", levels=(10, 12, 18, 26, 36))
+@corruption(family="blur", levels=(13, 17, 26, 37, 50))
 def lens_blur(image: Image, radius: float) -> Image:
     """Blur with a disk of `radius` px."""
     radius *= scale(image)

@@ -19,7 +19,7 @@ def color_diffusion(image: Image, sigma: float) -> Image:
     return from_lab(cv2.merge([lightness, *(smooth(plane, sigma * scale(image)) for plane in chroma)]))
 
 
-@corruption(family="chrominance", levels=(10, 12, 14, 16, 18))
+@corruption(family="chrominance", levels=(8, 9.5, 11, 12.5, 14))
 def color_shift(image: Image, distance: float, *, rng: Generator) -> Image:
     """Move the green channel by `distance` px in a random direction."""
     distance, angle = max(1, distance * scale(image)), rng.uniform(0, 2 * math.pi)

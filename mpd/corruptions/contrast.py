@@ -27,7 +27,7 @@ def lab_saturation(image: Image, factor: float) -> Image:
     return from_lab(cv2.transform(lab, np.diag([1.0, factor, factor]), dst=lab))
 
 
-@corruption(family="contrast", levels=(7, 5, 4, 3, 2))
+@corruption(family="contrast", levels=(8, 6, 5, 4, 3))
 def grayscale_quantization(image: Image, classes: int) -> Image:
     """Split the values of all channels into so many `classes` by Otsu's method; keep each one's mean."""
     histogram = np.bincount(image.ravel(), minlength=256)

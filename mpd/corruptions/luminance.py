@@ -15,7 +15,7 @@ def maximum_brighten(image: Image, gamma: float) -> Image:
     return apply_curve(image, highest * (VALUES / highest) ** gamma)
 
 
-@corruption(family="luminance", levels=(1.5, 2.4, 3.5, 5.5, 8))
+@corruption(family="luminance", levels=(1.5, 2.1, 3, 4.5, 7))
 def minimum_darken(image: Image, gamma: float) -> Image:
     """Darken by a power curve of exponent `gamma` that keeps the image's lowest value."""
     lowest = min(int(image.min()), 254)

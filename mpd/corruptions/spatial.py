@@ -17,7 +17,7 @@ _BLOCK = 32  # px
 _TILE = 8192  # with its margins, within the 32,767 px a side that `cv2.remap` takes
 
 
-@corruption(family="spatial", levels=(1, 3, 5, 8, 14))
+@corruption(family="spatial", levels=(2, 4, 6, 9, 14))
 def clock_jittering(image: Image, sigma: float, *, rng: Generator) -> Image:
     """Sample each pixel at its own Gaussian offset of standard deviation `sigma` px."""
     sigma *= scale(image)
@@ -46,7 +46,7 @@ def block_exchange(image: Image, share: float, *, rng: Generator) -> Image:
     return image
 
 
-@corruption(family="spatial", levels=(0.025, 0.04, 0.06, 0.085, 0.12))
+@corruption(family="spatial", levels=(0.012, 0.02, 0.032, 0.05, 0.07))
 def block_lost(image: Image, share: float, *, rng: Generator) -> Image:
     """Fill that `share` of the 32 px blocks with random pixels."""
     image = image.copy()
@@ -56,7 +56,7 @@ def block_lost(image: Image, share: float, *, rng: Generator) -> Image:
     return image
 
 
-@corruption(family="spatial", levels=(0.02, 0.04, 0.07, 0.1, 0.14))
+@corruption(family="spatial", levels=(0.05, 0.08, 0.12, 0.16, 0.22))
 def block_interpolation(image: Image, share: float, *, rng: Generator) -> Image:
     """Refill that `share` of the 32 px blocks from the pixels around them.
 
@@ -76,7 +76,7 @@ def block_interpolation(image: Image, share: float, *, rng: Generator) -> Image:
     return image
 
 
-@corruption(family="spatial", levels=(0.04, 0.07, 0.12, 0.17, 0.3))
+@corruption(family="spatial", levels=(0.12, 0.17, 0.23, 0.3, 0.4))
 def block_repeat(image: Image, share: float, *, rng: Generator) -> Image:
     """Convolve that `share` of the 32 px blocks twice, in place, with a box a quarter as wide."""
     image = image.copy()
