@@ -3,6 +3,7 @@
 import atexit
 import logging
 import os
+import secrets
 import shutil
 import site
 import tempfile
@@ -127,4 +128,7 @@ def _private_home() -> dict[str, str]:
     home = tempfile.mkdtemp(prefix="mpd-ray-")
     atexit.register(shutil.rmtree, home, ignore_errors=True)
     Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+    # Ray would make up its own token, and say so on standard error. Only its owner can open the home.
+    Path(home, ".ray").mkdir()
+    Path(home, ".ray", "auth_token").write_text(secrets.token_hex(32))
     return {"HOME": home, "MPD_HOME": str(Path.home()), "PYTHONUSERBASE": site.getuserbase()}

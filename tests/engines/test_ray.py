@@ -72,7 +72,8 @@ def test_it_starts_its_own_cluster_and_prints_nothing_but_results(tmp_path, isol
     assert json.loads(ran.stdout) == json.loads(
         mpd_here(*generate, "-o", tmp_path / "local", "--workers", 1).stdout
     )
-    assert all(line.startswith(("read", "generate", "Starting")) for line in ran.stderr.splitlines())
+    ours = ("read", "generate", "Starting")
+    assert [line for line in ran.stderr.splitlines() if not line.startswith(ours)] == []
 
 
 @pytest.mark.parametrize(
