@@ -40,9 +40,9 @@ class RayEngine:
         make = ray.remote(_Actor).options(max_restarts=-1, max_task_retries=_RETRIES, **request).remote
         pickled = ray.put(cloudpickle.dumps(work))
         threads = 1 if resources.gpus else request["num_cpus"]
-        actors = [make(pickled, threads) for _ in range(min(self.workers or room, len(units)))]
+        actors = [make(threads) for _ in range(min(self.workers or room, len(units)))]
         try:
-            yield from _share_out(ray, actors, units)
+            yield from _share_out(ray, actors, pickled, units)
         finally:
             for actor in actors:
                 ray.kill(actor)
@@ -63,14 +63,16 @@ def actor_request(resources: Resources, nodes: Sequence[dict[str, float]]) -> tu
     return request | ({"memory": needs["memory"]} if needs["memory"] else {}), room
 
 
-def _share_out(ray: Any, actors: list[Any], units: Sequence[Unit]) -> Generator[tuple[Unit, Any], None, None]:
+def _share_out(
+    ray: Any, actors: list[Any], work: Any, units: Sequence[Unit]
+) -> Generator[tuple[Unit, Any], None, None]:
     waiting = deque(units)
     running: dict[Any, tuple[Any, Unit]] = {}
 
     def feed(actor: Any) -> None:
         if waiting:
             unit = waiting.popleft()
-            running[actor.run.remote(unit)] = actor, unit
+            running[actor.run.remote(work, unit)] = actor, unit
         else:  # its place may be the only one left for an actor whose node is gone
             ray.kill(actor)
 
@@ -90,15 +92,17 @@ def _share_out(ray: Any, actors: list[Any], units: Sequence[Unit]) -> Generator[
 
 
 class _Actor:
-    def __init__(self, work: bytes, threads: int) -> None:
+    """Gets its work with each call, since Ray may lose a constructor's large argument with a node."""
+
+    def __init__(self, threads: int) -> None:
         if home := os.environ.pop("MPD_HOME", None):
             os.environ["HOME"] = home
-        self._pickled, self._threads = work, threads
+        self._threads = threads
         self._work: Any = None
 
-    def run(self, unit: Any) -> Any:
+    def run(self, work: bytes, unit: Any) -> Any:
         with limit_threads(self._threads):
-            self._work = self._work or cloudpickle.loads(self._pickled)
+            self._work = self._work or cloudpickle.loads(work)
             return self._work(unit)
 
 
@@ -128,7 +132,9 @@ def _private_home() -> dict[str, str]:
     home = tempfile.mkdtemp(prefix="mpd-ray-")
     atexit.register(shutil.rmtree, home, ignore_errors=True)
     Path(home, "ray_bootstrap_config.yaml").write_text("{}")
-    # Ray would make up its own token, and say so on standard error. Only its owner can open the home.
-    Path(home, ".ray").mkdir()
-    Path(home, ".ray", "auth_token").write_text(secrets.token_hex(32))
+    # Ray would make up its own token, and say so on standard error.
+    token = Path(home, ".ray", "auth_token")
+    token.parent.mkdir(0o700)
+    token.touch(0o600)
+    token.write_text(secrets.token_hex(32))
     return {"HOME": home, "MPD_HOME": str(Path.home()), "PYTHONUSERBASE": site.getuserbase()}
