@@ -44,6 +44,16 @@ def from_corruption_and_level(seen: pd.DataFrame, pairs: pd.DataFrame) -> pd.Ser
     return pairs.apply(lambda pair: np.polyval(lines[pair["corruption"]], pair["level"]), axis=1)
 
 
+def from_vision_tasks(seen: pd.DataFrame, pairs: pd.DataFrame) -> pd.Series:
+    """What a predictor could reach if it knew the panel's own SEG, DET and RET scores exactly."""
+
+    def terms(rows: pd.DataFrame) -> pd.DataFrame:
+        tasks = rows[["seg", "det", "ret"]].astype(float)
+        return pd.concat([tasks.fillna(0), tasks.isna().astype(float)], axis=1).assign(one=1.0)
+
+    return terms(pairs) @ np.linalg.lstsq(terms(seen), seen["mos_raw"].astype(float))[0]
+
+
 def without_each_family(
     fitting: Examples, selection: Examples, unseen: Examples, settings: Settings
 ) -> pd.Series:
@@ -96,6 +106,7 @@ def main() -> None:
     untrained = [m for m in map(load_metric, METRICS.names()) if not m.trained_on]
     scores = oriented_scores(arguments.dataset, pairs, predictors + untrained)
     scores["corruption and level"] = from_corruption_and_level(seen, pairs)
+    scores["the true SEG, DET and RET"] = from_vision_tasks(seen, pairs)
     for each in predictors:
         settings = Settings.of(each.metric.folder.record["settings"])
         unseen = replace(fitting, rows=pairs.assign(dataset=0))

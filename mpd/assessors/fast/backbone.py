@@ -16,10 +16,14 @@ _MEAN, _STD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 
 
 class View(NamedTuple):
-    """`tokens` is batch × depth × token × channel with the class token first; `colours` is RGB on 0–1."""
+    """`tokens` is batch × depth × token × channel with the class token first; `colours` is RGB on 0–1.
+
+    `grid` has the rows and columns of the patches.
+    """
 
     tokens: Tensor
     colours: Tensor
+    grid: tuple[int, int]
 
 
 class Backbone(nn.Module):
@@ -38,14 +42,15 @@ class Backbone(nn.Module):
 
     def forward(self, images: Tensor) -> View:
         height, width = images.shape[-2:]
-        size = [
-            self.network.config.patch_size
-            * min(max(round(math.sqrt(self.patches * ratio)), 2), self.patches // 2)
+        rows, columns = (
+            min(max(round(math.sqrt(self.patches * ratio)), 3), self.patches // 3)
             for ratio in (height / width, width / height)
-        ]
+        )
+        size = [self.network.config.patch_size * count for count in (rows, columns)]
         pixels = functional.interpolate(images.float(), size, mode="bilinear", antialias=True)
         colours = functional.interpolate(pixels, (_THUMBNAIL, _THUMBNAIL), mode="bilinear", antialias=True)
         mean, std = (pixels.new_tensor(values)[:, None, None] for values in (_MEAN, _STD))
         states = self.network(pixel_values=(pixels - mean) / std, output_hidden_states=True).hidden_states
         depths = [(len(states) - 1) * step // _DEPTHS for step in range(1, _DEPTHS + 1)]
-        return View(self.network.layernorm(torch.stack([states[depth] for depth in depths], 1)), colours)
+        tokens = self.network.layernorm(torch.stack([states[depth] for depth in depths], 1))
+        return View(tokens, colours, (rows, columns))

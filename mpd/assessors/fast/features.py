@@ -12,14 +12,13 @@ _ANCHOR_WIDTH = 0.03
 
 def features(distorted: View, reference: View | None) -> tuple[Tensor, Tensor]:
     """A few telling measures, and many channel statistics. A reference may be one for the whole batch."""
-    measures, statistics = [_look(distorted)], _channel_statistics(distorted)
-    if reference is not None:
-        distances = torch.cat(
-            [_token_distances(distorted, reference), _colour_distances(distorted, reference)], 1
-        )
-        measures += [_look(reference).expand_as(measures[0]), torch.log(distances.clamp(min=0) + _FLOOR)]
-        statistics = (statistics - _channel_statistics(reference)).abs()
-    return torch.cat(measures, 1), statistics
+    if reference is None:
+        return _look(distorted), _channel_statistics(distorted)
+    distances = torch.cat(
+        [_token_distances(distorted, reference), _colour_distances(distorted, reference)], 1
+    )
+    measures = [torch.log(distances.clamp(min=0) + _FLOOR), _layout_overlaps(distorted, reference)]
+    return torch.cat(measures, 1), (_channel_statistics(distorted) - _channel_statistics(reference)).abs()
 
 
 def _channel_statistics(view: View) -> Tensor:
@@ -55,6 +54,37 @@ def _colour_distances(distorted: View, reference: View) -> Tensor:
         for cells in (1, 3, ours.shape[-1])
     ]
     return torch.cat([shifts.mean(2), torch.stack(changed, 1)], 1)
+
+
+def _layout_overlaps(distorted: View, reference: View) -> Tensor:
+    """How far the subject keeps its outline, and it and the background their commonest colours."""
+    ours, theirs = _subject(distorted), _subject(reference)
+    found = [
+        torch.minimum(ours, theirs).sum((1, 2, 3)) / torch.maximum(ours, theirs).sum((1, 2, 3)).add(1e-6)
+    ]
+    palettes = _palette(distorted.colours), _palette(reference.colours)
+    for regions in ((ours, theirs), (1 - ours, 1 - theirs)):
+        shares = [
+            functional.normalize((palette * region).sum((2, 3)) + 1e-3, p=1)
+            for palette, region in zip(palettes, regions, strict=True)
+        ]
+        found.append(torch.minimum(*shares).sum(1))
+        found.append(torch.minimum(*((5 * share.log()).softmax(1) for share in shares)).sum(1))
+    return torch.stack(found, 1)
+
+
+def _subject(view: View) -> Tensor:
+    """A soft mask at the size of the thumbnail: two-means on the patches, from the interior against the rim."""
+    patches, (rows, columns) = functional.normalize(view.tokens[:, -1, 1:], dim=-1), view.grid
+    share = functional.pad(patches.new_ones(rows - 2, columns - 2), (1, 1, 1, 1)).reshape(1, -1, 1)
+    for _ in range(5):
+        inside, outside = (functional.normalize((x * patches).sum(1), dim=-1) for x in (share, 1 - share))
+        margin = patches @ (inside - outside)[..., None]
+        share = (10 * margin).sigmoid()
+    spread = functional.interpolate(
+        margin.reshape(-1, 1, rows, columns), view.colours.shape[2:], mode="bilinear"
+    )
+    return (30 * spread).sigmoid()
 
 
 def _tones(colours: Tensor) -> Tensor:

@@ -7,8 +7,9 @@ from mpd.dataset.schema import DIMENSIONS
 
 OUTPUTS = ("score", *DIMENSIONS)
 
-_HIDDEN = 64
-_SUMMARY = 16
+# How freely the measures and the channel statistics may be weighed, with a reference and without. These
+# were chosen by cross-validation over training references, in which a hidden layer only fitted the noise.
+_GAINS = {True: (0.5, 0.15), False: (0.1, 1.0)}
 
 
 class Standardiser(nn.Module):
@@ -32,20 +33,19 @@ class Standardiser(nn.Module):
 
 
 class Head(nn.Module):
-    """From the features to the standardised `OUTPUTS`."""
+    """A ridge regression from the features to the standardised `OUTPUTS`."""
 
-    def __init__(self, measures: int, statistics: int) -> None:
+    def __init__(self, measures: int, statistics: int, compared: bool) -> None:
         super().__init__()
         self.measures, self.statistics = Standardiser(measures), Standardiser(statistics)
         self.outputs = Standardiser(len(OUTPUTS))
-        self.summary = nn.Sequential(nn.Dropout(0.5), nn.Linear(statistics, _SUMMARY))
-        self.layers = nn.Sequential(
-            nn.Linear(measures + _SUMMARY, _HIDDEN),
-            nn.GELU(),
-            nn.Dropout(0.3),
-            nn.Linear(_HIDDEN, len(OUTPUTS)),
-        )
+        gains = zip(_GAINS[compared], (measures, statistics), strict=True)
+        self.register_buffer("scales", torch.cat([torch.full([n], gain / n**0.5) for gain, n in gains]))
+        self.linear = nn.Linear(measures + statistics, len(OUTPUTS))
 
     def forward(self, measures: Tensor, statistics: Tensor) -> Tensor:
-        summary = self.summary(self.statistics(statistics)) * (_SUMMARY / statistics.shape[1]) ** 0.5
-        return self.layers(torch.cat([self.measures(measures), summary], 1))
+        return self.linear(torch.cat([self.measures(measures), self.statistics(statistics)], 1) * self.scales)
+
+    def penalty(self) -> Tensor:
+        """To be added once to the squared errors of all pairs, so that it fades as a dataset grows."""
+        return self.linear.weight.square().sum()

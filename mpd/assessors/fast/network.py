@@ -15,7 +15,8 @@ class Network(nn.Module):
         self.folder, details = folder, folder.record["details"]
         patches = folder.record["settings"]["patches"]
         self.backbone = Backbone(details["backbone"], details["revision"], patches, "cpu")
-        self.head = Head(*details["widths"])
+        measures, statistics = details["widths"]
+        self.head = Head(measures, statistics, folder.record["settings"]["reference"])
         load_trained(self.head, folder.read_weights())
         self.eval().requires_grad_(False)
 

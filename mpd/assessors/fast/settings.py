@@ -15,4 +15,4 @@ class Settings(settings.Settings):
     patches: int = option(196, help="About how many of the backbone's patches cover an image.", low=16)
     epochs: int = option(60, help="Passes over the pairs.", low=1)
     batch_size: int = option(64, help="Pairs in one step.", low=1)
-    learning_rate: float = option(2e-3, help="At its peak.", low=0)
+    learning_rate: float = option(0.03, help="At its peak.", low=0)

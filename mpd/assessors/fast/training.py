@@ -20,8 +20,6 @@ from mpd.dataset.schema import DIMENSIONS
 from mpd.io.atomic import write_bytes
 from mpd.progress import progress
 
-_WEIGHTS = (1.0, *[0.1] * len(DIMENSIONS))  # the dimensions are noisier, and only support the score
-
 
 class Described(NamedTuple):
     """Pairs, with a row of features for each."""
@@ -54,25 +52,25 @@ def fit_head(
     truth = torch.tensor(_truth(fitting.examples), dtype=torch.float32)
     torch.manual_seed(settings.seed)
     widths = [measures.shape[1], statistics.shape[1]]
-    head = Head(*widths)
+    head = Head(widths[0], widths[1], settings.reference)
     head.measures.adapt(measures)
     head.statistics.adapt(statistics)
     head.outputs.adapt(truth)
-    wanted, weights = head.outputs(truth), truth.isfinite() * torch.tensor(_WEIGHTS)
+    wanted, known = head.outputs(truth).nan_to_num(), truth.isfinite()
 
     def loss(positions: np.ndarray) -> Tensor:
-        errors = head(measures[positions], statistics[positions]) - wanted[positions].nan_to_num()
-        return (errors.square() * weights[positions]).sum(1).mean()
+        errors = head(measures[positions], statistics[positions]) - wanted[positions]
+        return (errors.square() * known[positions]).sum(1).mean() + head.penalty() / len(truth)
 
     course = fit(
         head,
-        Schedule.of(settings, weight_decay=0.1),
+        Schedule.of(settings, weight_decay=0),
         size=len(truth),
         loss=loss,
         judge=lambda: selection.examples.srcc(head(selection.measures, selection.statistics)[:, 0]),
         checkpoint=checkpoint,
     )
-    outputs = [name for name, known in zip(OUTPUTS, truth.isfinite().any(0), strict=True) if known]
+    outputs = [name for name, given in zip(OUTPUTS, known.any(0), strict=True) if given]
     return head, course | {"widths": widths, "outputs": outputs}
 
 
