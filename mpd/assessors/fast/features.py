@@ -74,7 +74,7 @@ def _layout_overlaps(distorted: View, reference: View) -> Tensor:
 
 
 def _subject(view: View) -> Tensor:
-    """A soft mask at the size of the thumbnail: two-means on the patches, from the interior against the rim."""
+    """A soft mask of the thumbnail: two-means on the patches, from the interior against the rim."""
     patches, (rows, columns) = functional.normalize(view.tokens[:, -1, 1:], dim=-1), view.grid
     share = functional.pad(patches.new_ones(rows - 2, columns - 2), (1, 1, 1, 1)).reshape(1, -1, 1)
     for _ in range(5):

@@ -38,7 +38,8 @@ _BUILT_IN = {name: f"mpd.benchmarks.metrics.{at}" for name, at in _UNTRAINED.ite
 }
 _SPELLINGS = {name.replace("-", "_"): name for name in _BUILT_IN}
 METRICS = Registry("metric", _BUILT_IN)
-DEFAULT_METRICS = tuple(name for name in _BUILT_IN if name not in ("ms_gmsd", "srsim", "dss", "iw_ssim"))
+_ON_REQUEST = ("fsim", "vif", "iw_ssim", "ms_gmsd", "srsim", "dss")  # slow, or close to a default one
+DEFAULT_METRICS = tuple(name for name in _BUILT_IN if name not in _ON_REQUEST)
 
 # Each kind's function from a model's name to a metric, and its description.
 _AROUND_A_MODEL: dict[str, tuple[str, str]] = {
