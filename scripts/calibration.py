@@ -16,7 +16,7 @@ if __name__ == "__main__":
     table = table.dropna(subset=["mos", "paper"])
     cells = table.groupby(["corruption", "level"])[["mos", "paper"]].mean()
     print(f"SRCC over {len(cells)} cells: {mpd.correlate(cells['mos'], cells['paper']).srcc:.3f}")
-    print("\nMean MOS by level:", table.groupby("level")["mos"].mean().round(2).to_dict())
+    print("\nMean MOS by level:", ", ".join(f"{x:.2f}" for x in table.groupby("level")["mos"].mean()))
 
     # Some pictures are fragile whatever is done to them. That is taken out first.
     within = table[["mos", "paper"]] - table.groupby("reference_id")[["mos", "paper"]].transform("mean")
