@@ -146,7 +146,8 @@ def test_a_changed_image_is_named_and_never_shown_to_a_subject(tmp_path, dataset
 
 def test_small_subjects_share_a_round_only_while_they_fit(monkeypatch):
     members = read_panel("compact", device="cpu").members
-    for room, expected in ((64, [7]), (4, [4, 1, 1, 1])):  # 2 GB a worker, of which the libraries take 1
+    # With 2 GB a worker, of which the libraries take 1: 0.5 + 0.2 + 0.1 + 0.2, then 0.4 + 0.5, then 0.5.
+    for room, expected in ((64, [7]), (4, [4, 2, 1])):
         monkeypatch.setattr("mpd.annotators.rounds.memory_gb", lambda room=room: room + 0.01)
         assert [len(members) for members in plan_rounds(members, workers=2)] == expected
 

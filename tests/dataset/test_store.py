@@ -88,7 +88,7 @@ def test_a_folder_that_is_no_dataset_is_refused_untouched(tmp_path, name):
 
 def test_a_newer_format_is_refused_with_the_version_that_it_needs(dataset):
     (dataset / "dataset.json").write_text(json.dumps({"format_version": 2, "written_by": "3.1.0"}))
-    with pytest.raises(mpd.MPDError, match=r"format version 2.*needs mpd-iqa 3\.1\.0"):
+    with pytest.raises(mpd.MPDError, match=r"format version 2.*Upgrade to mpd-iqa 3\.1\.0"):
         mpd.Dataset.open(dataset)
 
 
