@@ -24,6 +24,9 @@ _ATTEMPTS = 2
 _USABLE_MEMORY = 0.8
 # Without these, glibc hands each large array back to the kernel and faults its pages in again.
 _KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(2**29)}
+# loky replaces a worker that has grown by this much, and the new one must load its models again. Its own
+# 300 MB are reached by the kernels that torch caches for a few image sizes.
+_ALLOWED_GROWTH = {"LOKY_MAX_MEMORY_LEAK_SIZE": str(2**30)}
 
 
 def memory_gb() -> float:
@@ -78,7 +81,7 @@ class _Worker:
             max_workers=1,
             initializer=_start,
             initargs=(self._work, os.getpid(), log.isEnabledFor(logging.DEBUG)),
-            env=thread_environment(self._threads) | _KEEP_FREED_MEMORY,
+            env=thread_environment(self._threads) | _KEEP_FREED_MEMORY | _ALLOWED_GROWTH,
         )
         return self._pool.submit(_run, unit)
 

@@ -1,5 +1,6 @@
 import os
 import signal
+import time
 
 import pytest
 
@@ -29,6 +30,19 @@ def test_work_keeps_its_state_within_each_worker():
     processes = {process for process, _ in outputs}
     assert len(processes) == 2 and os.getpid() not in processes
     assert sum(calls == 1 for _, calls in outputs) == 2
+
+
+def test_a_worker_whose_caches_grow_keeps_its_models():
+    cache = []
+
+    def work(unit):
+        if unit == 1:
+            cache.append(b"x" * 400_000_000)
+            time.sleep(1.1)  # loky looks at a worker's size once a second
+        return os.getpid()
+
+    outputs = open_engine(workers=2).map(work, range(3), resources=Resources(whole_machine=True))
+    assert len({process for _, process in outputs}) == 1
 
 
 def test_a_killed_worker_is_replaced_and_only_a_unit_that_always_kills_fails(tmp_path):
