@@ -30,7 +30,7 @@ from mpd.models.vlm.base import Prompt
 from mpd.models.vlm.local import LocalModel
 from mpd.progress import log
 
-SHARED = {"epochs": 2, "batch_size": 8, "micro_batch": 64, "learning_rate": 3e-4}
+SHARED = {"epochs": 1, "batch_size": 8, "micro_batch": 64, "learning_rate": 3e-4}
 ARMS = {"grpo": {"uncertainty": 0, "perception": 0, "entropy": 0, "degraded_entropy": 0}, "hawkeye": {}}
 SEEDS = (0, 1, 2)
 _BATCH = 16
