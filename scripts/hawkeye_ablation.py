@@ -41,7 +41,7 @@ def run_the_tower_once_per_image() -> None:
     forward, known = Dinov2Model.forward, {}
 
     def remembering(tower: Any, pixel_values: torch.Tensor, **options: Any) -> Any:
-        keys = [hash(pixels.numpy().tobytes()) for pixels in pixel_values]
+        keys = [(pixels.dtype, hash(pixels.float().numpy().tobytes())) for pixels in pixel_values]
         if new := {key: pixels for key, pixels in zip(keys, pixel_values, strict=True) if key not in known}:
             last = forward(tower, torch.stack(list(new.values())), **options).hidden_states[-1]
             known.update(zip(new, last, strict=True))
@@ -112,7 +112,7 @@ def main() -> None:
     run_the_tower_once_per_image()
 
     fitting, _ = read_examples([arguments.dataset], None)
-    seen = fitting.where(fitting.rows.index % 3 == 0)
+    seen = fitting.where(fitting.rows.index % 7 == 0)
     unseen = unseen_pairs(arguments.judge_on or arguments.dataset, fitting)
     print(f"{len(unseen)} pairs of {unseen.rows['reference_id'].nunique()} unseen references")
     rows = [{"arm": "start", **measure(arguments.model, seen, unseen)}]

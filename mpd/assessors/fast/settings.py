@@ -12,7 +12,7 @@ class Settings(settings.Settings):
 
     reference: bool = option(True, help="Whether it compares with a reference.")
     backbone: str = option("facebook/dinov2-small", help="A DINOv2 checkpoint.", metavar="NAME|DIR")
-    patches: int = option(196, help="About how many of the backbone's patches cover an image.", low=16)
+    patches: int = option(121, help="About how many of the backbone's patches cover an image.", low=16)
     epochs: int = option(60, help="Passes over the pairs.", low=1)
     batch_size: int = option(64, help="Pairs in one step.", low=1)
     learning_rate: float = option(0.03, help="At its peak.", low=0)
