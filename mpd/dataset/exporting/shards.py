@@ -14,7 +14,7 @@ from mpd.io.atomic import atomic_file
 SHARD_BYTES = 480_000_000
 SPLIT_NAMES = {"train": "train", "val": "validation"}
 
-_GROUP_BYTES = 32_000_000
+_GROUP_BYTES = 12_000_000
 _ROW_BYTES = 1000  # generous for the columns beside the images
 _IMAGE = pa.struct({"bytes": pa.binary(), "path": pa.string()})
 
