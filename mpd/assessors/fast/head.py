@@ -35,6 +35,8 @@ class Standardiser(nn.Module):
 class Head(nn.Module):
     """A ridge regression from the features to the standardised `OUTPUTS`."""
 
+    scales: Tensor
+
     def __init__(self, measures: int, statistics: int, compared: bool) -> None:
         super().__init__()
         self.measures, self.statistics = Standardiser(measures), Standardiser(statistics)
