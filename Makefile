@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Packages are compiled on first import, which is far quicker than compiling them all, so that must be kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs bench test-lowest test-mmdet tiny-vlm
+.PHONY: demo test lint docs bench test-lowest test-mmdet
 
 demo: $(VENV)/.core
 	$(BIN)/mpd demo --panel small
@@ -27,10 +27,6 @@ docs: $(VENV)/.dev
 # `make bench ONLY="score startup"` measures some of the figures.
 bench: $(VENV)/.bench
 	$(BIN)/python -m scripts.bench $(ONLY)
-
-# `make tiny-vlm DATASET=cats` trains ./tiny-vlm on a generated and scored dataset.
-tiny-vlm: $(VENV)/.core
-	$(BIN)/python -m scripts.tiny_vlm $(or $(DATASET),$(error Name one: make tiny-vlm DATASET=cats)) -o tiny-vlm
 
 # Each lower bound of setup.cfg is installed exactly. `make test-lowest ONLY=tests/io` runs some of the tests.
 test-lowest: $(VENV)-lowest/.lowest

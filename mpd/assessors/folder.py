@@ -13,7 +13,6 @@ from mpd.dataset.store import PathLike
 from mpd.errors import MPDError, explain
 from mpd.io.atomic import write_bytes, write_text
 from mpd.models.hub import resolve_revision
-from mpd.registry import load_object
 from mpd.version import __version__
 
 RECORD = "model.json"
@@ -102,6 +101,4 @@ def is_model_folder(path: PathLike) -> bool:
 def load_model(path: PathLike) -> Metric:
     """The metric of a model folder, whatever its method."""
     folder = ModelFolder.open(path)
-    if folder.record["method"] == "reason":  # made by scripts/tiny_vlm.py, and by no `mpd train` method
-        return load_object("mpd.assessors.reasoning.metric:load")(folder)
     return method_part(folder.record["method"], "metric:load")(folder)

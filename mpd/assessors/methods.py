@@ -16,6 +16,7 @@ METHODS = {
     "fast": "fast",
     PYIQA: "finetuned",
     "gamma": "gamma",
+    "reason": "reasoning",
     "agentic": "agentic",
     "memory": "memory",
     "hawkeye": "hawkeye",

@@ -40,8 +40,8 @@ def train(
     Parameters
     ----------
     method : str
-        `fast`, `pyiqa:NAME`, `gamma`, `agentic`, `memory` or `hawkeye`. The manual's page on each
-        describes it.
+        `fast`, `pyiqa:NAME`, `gamma`, `reason`, `agentic`, `memory` or `hawkeye`. The manual's page on
+        each describes it.
     datasets : path or iterable of paths
         Scored datasets.
     output : path

@@ -1,6 +1,7 @@
-"""What earlier releases promised. Neither folder here is ever rebuilt.
+"""What earlier releases promised. No folder here is ever rebuilt.
 
-`format-1/` is a dataset of synthetic pictures, and `model-1/` the first `mpd-nr`.
+`format-1/` is a dataset of synthetic pictures, `model-1/` the first `mpd-nr`, and `tiny-1/` a very small
+vision-language model as 8aeb752's `make tiny-vlm` wrote them.
 """
 
 import json
@@ -17,6 +18,7 @@ from PIL import Image
 import mpd
 from mpd.benchmarks.metrics.catalogue import load_metric
 from tests.released.interface import PINNED, surface
+from tests.synthetic import picture
 
 
 @pytest.fixture
@@ -68,3 +70,13 @@ def test_a_model_folder_of_format_1_keeps_its_cache_key_and_its_score():
     assert named.fingerprint() == "a6fe01484c9da306"
     named.metric.load("cpu")
     assert named.metric.score([skimage.data.chelsea()], None) == pytest.approx([3.7485], abs=0.01)
+
+
+def test_a_tiny_model_of_format_1_gives_the_scores_that_its_release_gave(tmp_path, monkeypatch):
+    monkeypatch.setenv("MPD_CACHE", str(tmp_path))
+    folder = Path(__file__).with_name("tiny-1")
+    metric = load_metric(str(folder)).metric
+    metric.load("cpu")
+    brighter = np.clip(picture(0) + 75.0, 0, 255).astype(np.uint8)
+    assert metric.score([picture(0), brighter], None) == pytest.approx([3.96497, 4.37576], abs=1e-4)
+    assert list(load_metric(f"agentic:{folder}").metric.library.tools) == ["psnr", "blur_effect"]

@@ -6,19 +6,11 @@ from collections.abc import Sequence
 from statistics import pvariance
 
 from mpd.assessors.hawkeye.settings import Settings
-from mpd.assessors.reasoning.rating import HIGHEST, LOWEST, read_rating
+from mpd.assessors.reasoning.rating import HIGHEST, LOWEST, score_of
 
 _UNTAGGED = r"(?:(?!</?(?:think|answer)>).)*"
 _FORMAT = re.compile(rf"\s*<think>{_UNTAGGED}</think>\s*<answer>{_UNTAGGED}</answer>\s*", re.DOTALL)
 _LARGEST_VARIANCE = (HIGHEST - LOWEST) ** 2 / 4
-
-
-def score_of(reply: str) -> float | None:
-    """The score that the metric would read, or None."""
-    try:
-        return read_rating(reply).score
-    except ValueError:
-        return None
 
 
 def reward(reply: str, truth: float, settings: Settings) -> float:

@@ -6,25 +6,21 @@ from typing import Any
 import numpy as np
 from accelerate.utils import gather_object
 from datasets import Dataset
-from peft import LoraConfig
-from torch import nn
 from transformers import PrinterCallback
 from trl import GRPOConfig
 
 from mpd.assessors.examples import Examples
 from mpd.assessors.hawkeye.course import Course
-from mpd.assessors.hawkeye.rewards import score_of
 from mpd.assessors.hawkeye.settings import Settings
 from mpd.assessors.hawkeye.trainer import HawkeyeTrainer
-from mpd.assessors.reasoning.calls import required
 from mpd.assessors.reasoning.named_model import NamedModel, save_checkpoint
 from mpd.assessors.reasoning.rating import MAX_TOKENS, RATE, to_five
-from mpd.assessors.reasoning.student import unfreeze_all_but_vision
+from mpd.assessors.reasoning.student import adapters, unfreeze_all_but_vision
+from mpd.assessors.reasoning.train import greedy_scores
 from mpd.assessors.run import Run
 from mpd.errors import MPDError
 from mpd.models.devices import is_out_of_memory, pick_precision
 from mpd.models.hub import hub_revision
-from mpd.models.vlm.base import Prompt
 from mpd.models.vlm.local import LocalModel
 
 
@@ -76,7 +72,7 @@ def build_trainer(
         run.settings,
         args=_config(run, model, processes),
         train_dataset=Dataset.from_dict(rows),
-        peft_config=_lora(policy.network, run.settings.lora_rank) if run.settings.lora_rank else None,
+        peft_config=adapters(policy.network, run.settings.lora_rank) if run.settings.lora_rank else None,
     )
     trainer.remove_callback(PrinterCallback)
     return trainer
@@ -117,19 +113,6 @@ def _config(run: Run[Settings], model: NamedModel, processes: int) -> GRPOConfig
     return config
 
 
-def _lora(network: Any, rank: int) -> LoraConfig:
-    """On each linear layer that would train without it, except the output layer."""
-    linear = [(name, part) for name, part in network.named_modules() if isinstance(part, nn.Linear)]
-    output = network.get_output_embeddings()
-    names = [name for name, part in linear if part.weight.requires_grad and part is not output]
-    return LoraConfig(r=rank, lora_alpha=2 * rank, target_modules=names)
-
-
 def _selection_srcc(policy: LocalModel, selection: Examples, rank: int, processes: int) -> float:
-    """An unreadable reply counts as the middle of the scale, so that it is not simply left out."""
-    own, scores = np.array_split(np.arange(len(selection)), processes)[rank], []
-    for start in range(0, len(own), policy.batch_size):
-        prompts = [Prompt(RATE, [selection.distorted(at)]) for at in own[start : start + policy.batch_size]]
-        replies = policy.generate(prompts, max_tokens=MAX_TOKENS)
-        scores += [score_of(required(reply)) or to_five(0.5) for reply in replies]
-    return selection.srcc(gather_object(scores))
+    own = np.array_split(np.arange(len(selection)), processes)[rank]
+    return selection.srcc(gather_object(greedy_scores(policy, selection, own.tolist())))

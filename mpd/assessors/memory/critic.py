@@ -6,15 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mpd.assessors.memory.fusion import unbiased
-from mpd.assessors.reasoning.calls import Caller, UnreadableError, multiple_choice, required
-from mpd.assessors.reasoning.rating import Rating, rate
+from mpd.assessors.reasoning.calls import Caller, UnreadableError, required
+from mpd.assessors.reasoning.rating import COMPARE, SIDES, Rating, rate
 from mpd.io.images.reader import Image
 from mpd.models.text_encoder import TextEncoder
 from mpd.models.vlm.base import Prompt
 
 WORDING = 3  # raise it with any change to a prompt or its reading, so that cached scores are made again
-_SIDES = ("The first image", "The second image")
-COMPARE = multiple_choice("Which of these two images has the better quality?", _SIDES)
 _DESCRIBE = "In two sentences at most, describe its content, clarity and distortions, and give no score."
 _MAX_TOKENS = 128
 
@@ -60,7 +58,7 @@ class Critic:
         Each pair is shown in both orders.
         """
         pairs = [pair for other in others for pair in ((image, other), (other, image))]
-        replies = self.caller.choose([Prompt(COMPARE, pair) for pair in pairs], _SIDES)
+        replies = self.caller.choose([Prompt(COMPARE, pair) for pair in pairs], SIDES)
         if replies and all(isinstance(reply, UnreadableError) for reply in replies):
             required(replies[0])
         said = [None if isinstance(reply, UnreadableError) else required(reply)[0] for reply in replies]

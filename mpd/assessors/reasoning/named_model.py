@@ -1,14 +1,13 @@
 """The vision-language model that a user names, which may lie in a model folder."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mpd.assessors.folder import ModelFolder, is_model_folder
 from mpd.errors import MPDError
-from mpd.models.pretrained import Checkpoint
-from mpd.models.vlm.model_name import ModelName
+from mpd.models.vlm.model_name import ONE_TILE, ModelName
 
 if TYPE_CHECKING:
     from mpd.models.vlm.local import LocalModel
@@ -34,22 +33,25 @@ class NamedModel:
 
     def load_for_training(self, device: str) -> "LocalModel":
         """The checkpoint in float32, with every weight frozen."""
-        from mpd.models.vlm.local import LocalModel
-
         if not self.name.is_checkpoint:
             raise MPDError(f"{self.text} cannot be trained. Give a name on the hub or a folder as --model.")
-        return LocalModel(Checkpoint(model=self.name.model, precision="float32", device=device))
+        return self.name.load_checkpoint(device, training=True)
 
 
 def name_model(text: str) -> NamedModel:
     """Loads nothing. A model folder stands for its own checkpoint, or else for the model that it wraps."""
     name = ModelName.parse(text)
-    if not name.is_checkpoint or not Path(text).is_dir():
+    if not name.is_checkpoint or not Path(name.model).is_dir():
         return NamedModel(text, name)
-    path = Path(text).absolute()
-    if not is_model_folder(path):
-        return NamedModel(str(path), ModelName(str(path)))
-    return model_of(ModelFolder.open(text))
+    path = Path(name.model).absolute()
+    named = (
+        model_of(ModelFolder.open(path))
+        if is_model_folder(path)
+        else NamedModel(str(path), ModelName(str(path)))
+    )
+    if not name.one_tile or named.name.one_tile:
+        return named
+    return replace(named, text=named.text + ONE_TILE, name=ModelName.parse(named.name.model + ONE_TILE))
 
 
 def model_of(folder: ModelFolder) -> NamedModel:

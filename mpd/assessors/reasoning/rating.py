@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mpd.assessors.reasoning.calls import Caller
+from mpd.assessors.reasoning.calls import Caller, multiple_choice
 from mpd.io.images.reader import Image
 from mpd.models.vlm.base import Prompt
 from mpd.models.vlm.replies import answer_start
@@ -19,17 +19,20 @@ RATE = (
     "Rate the quality of this image from 1 (bad) to 5 (excellent), with up to two decimals. "
     "Reason briefly inside <think></think>, then give the number alone inside <answer></answer>."
 )
+SCORES = tuple(tenths / 10 for tenths in range(10, 51))
 FORM = {
     "type": "object",
     "properties": {
         "reasoning": {"type": "string", "maxLength": 300},
-        "score": {"type": "number", "enum": [tenths / 10 for tenths in range(10, 51)]},
+        "score": {"type": "number", "enum": list(SCORES)},
     },
     "required": ["reasoning", "score"],
     "additionalProperties": False,
 }
 _NUMBER = r"[0-9]+(?:\.[0-9]+)?"
 _BARE = re.compile(rf"(?i)(?:(?:quality|rating|score|answer): ?)?({_NUMBER})(?: ?(?:/|out of|of) ?5)?\.?")
+SIDES = ("The first image", "The second image")
+COMPARE = multiple_choice("Which of these two images has the better quality?", SIDES)
 DIFFER = "Do these two images differ visibly in quality? Answer with yes or no only."
 
 
@@ -61,6 +64,14 @@ def read_rating(reply: str) -> Rating:
     if not LOWEST <= float(answers[0]) <= HIGHEST:
         raise ValueError("its score is not between 1 and 5")
     return Rating(float(answers[0]), " ".join(re.sub("</?think>", "", thought or said).split()))
+
+
+def score_of(reply: str) -> float | None:
+    """The score that the metric would read, or None."""
+    try:
+        return read_rating(reply).score
+    except ValueError:
+        return None
 
 
 def _answers(text: str) -> tuple[list[str], str]:

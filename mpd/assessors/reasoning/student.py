@@ -1,6 +1,6 @@
 """Supervised fine-tuning of a transformers vision-language model on instructions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from torch.nn.utils.rnn import pad_sequence
 
 from mpd.assessors.loop import Schedule, fit
 from mpd.assessors.reasoning.instruction import Instruction
-from mpd.errors import MPDError
+from mpd.errors import MPDError, import_extra
 from mpd.models.vlm.local import LocalModel
 
 _IGNORED = -100
@@ -24,10 +24,6 @@ class Student:
 
     model: LocalModel
 
-    def prompt_inputs(self, instructions: Sequence[Instruction]) -> dict[str, Any]:
-        """The very inputs that the model gets when it is asked, padded on the left."""
-        return dict(self.model.inputs([instruction.prompt() for instruction in instructions]))
-
     def loss(self, instructions: Sequence[Instruction]) -> Tensor:
         """The mean over the instructions of the negative log-likelihood of the whole reply."""
         groups: dict[int, list[Instruction]] = {}
@@ -36,20 +32,33 @@ class Student:
         return torch.stack([self._summed_loss(group) for group in groups.values()]).sum() / len(instructions)
 
     def _summed_loss(self, instructions: Sequence[Instruction]) -> Tensor:
-        tokenizer, inputs = self.model.tokenizer, self.prompt_inputs(instructions)
-        replies = tokenizer([each.reply for each in instructions], add_special_tokens=False)["input_ids"]
-        ended = [torch.tensor([*reply, tokenizer.eos_token_id]) for reply in replies]
-        labels = pad_sequence(ended, batch_first=True, padding_value=_IGNORED).to(self.model.network.device)
+        tokenizer = self.model.tokenizer
+        inputs = dict(self.model.inputs([instruction.prompt() for instruction in instructions]))
+        replies = [torch.tensor(self._tokens(each.reply)) for each in instructions]
+        labels = pad_sequence(replies, batch_first=True, padding_value=_IGNORED).to(self.model.network.device)
         given = labels[:, :-1]
         tails = {"input_ids": given.masked_fill(given < 0, tokenizer.pad_token_id)}
         tails |= {"attention_mask": (given >= 0).long()}
         tails |= {name: torch.zeros_like(given) for name in _PER_TOKEN if name in inputs}
         inputs |= {name: torch.cat([inputs[name], tail], 1) for name, tail in tails.items()}
-        logits = self.logits(inputs, labels.shape[1])
-        return nn.functional.cross_entropy(logits.flatten(0, 1).float(), labels.flatten(), reduction="sum")
+        logits = self.model.network(**inputs, use_cache=False, logits_to_keep=labels.shape[1]).logits
+        wanted = [(row, *target) for row, each in enumerate(instructions) for target in self._targets(each)]
+        rows, places, tokens, shares = map(list, zip(*wanted, strict=True))
+        found = logits.float().log_softmax(-1)[rows, places, tokens]
+        return -(found * found.new_tensor(shares)).sum()
 
-    def logits(self, inputs: dict[str, Any], last: int) -> Tensor:
-        return self.model.network(**inputs, use_cache=False, logits_to_keep=last).logits
+    def _targets(self, instruction: Instruction) -> Iterator[tuple[int, int, float]]:
+        """Each place in the reply, with the tokens that should stand there and their shares."""
+        weights = instruction.accepted or {instruction.reply: 1.0}
+        alike = [(self._tokens(reply), weight) for reply, weight in weights.items()]
+        for place, token in enumerate(self._tokens(instruction.reply)):
+            total = sum(weight for _, weight in alike)
+            yield from ((place, tokens[place], weight / total) for tokens, weight in alike)
+            alike = [(tokens, weight) for tokens, weight in alike if tokens[place] == token]
+
+    def _tokens(self, reply: str) -> list[int]:
+        tokenizer = self.model.tokenizer
+        return [*tokenizer.encode(reply, add_special_tokens=False), tokenizer.eos_token_id]
 
 
 def unfreeze_all_but_vision(network: Any) -> None:
@@ -60,6 +69,14 @@ def unfreeze_all_but_vision(network: Any) -> None:
     network.requires_grad_(True)
     for name, weight in tower.named_parameters():
         weight.requires_grad_("merger" in name)
+
+
+def adapters(network: Any, rank: int) -> Any:
+    """peft's LoRA settings: on each linear layer that would train without them, except the output layer."""
+    linear = [(name, part) for name, part in network.named_modules() if isinstance(part, nn.Linear)]
+    output = network.get_output_embeddings()
+    names = [name for name, part in linear if part.weight.requires_grad and part is not output]
+    return import_extra("peft", "train").LoraConfig(r=rank, lora_alpha=2 * rank, target_modules=names)
 
 
 def fine_tune(

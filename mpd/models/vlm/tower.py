@@ -1,4 +1,4 @@
-"""A frozen vision tower that sees each tile once, however many prompts show it."""
+"""Sparing a frozen vision tower: it sees each tile once, and if wanted only one tile of an image."""
 
 import hashlib
 from collections import OrderedDict
@@ -6,24 +6,40 @@ from typing import Any
 
 import torch
 
-_BYTES_KEPT = 2**30
+from mpd.errors import MPDError
+from mpd.models.pretrained import Checkpoint
+
+_TILING = ("do_image_splitting", "crop_to_patches", "do_pan_and_scan")  # Idefics, InternVL, Gemma
 
 
-def remember_tiles(network: Any) -> None:
-    """Make the network's tower keep its latest outputs. Only for a network that will not be trained.
+def one_tile_options(checkpoint: Checkpoint) -> dict[str, Any]:
+    """The settings with which its image processor makes one tile of the whole image."""
+    checkpoint.pin()
+    processor = checkpoint.load_part("AutoImageProcessor")
+    known = processor.valid_kwargs.__annotations__
+    options: dict[str, Any] = {name: False for name in _TILING if name in known}
+    if not options:
+        raise MPDError(f"{checkpoint.model} has no tiling to switch off. Name it without @one-tile.")
+    if tile := getattr(processor, "max_image_size", None):  # or the image is enlarged before it is shrunk
+        options["size"] = dict(tile)
+    return options
+
+
+def remember_tiles(network: Any, gigabytes: int) -> None:
+    """Make the network's tower keep its latest outputs. Those get no gradient.
 
     A tower that takes all patches of a batch as one sequence, as Qwen's does, runs as before.
     """
     tower = network.get_encoder(modality="image")
     if tower is not network:
-        tower.forward = _Remembering(tower.forward)
+        tower.forward = _Remembering(tower.forward, gigabytes * 2**30)
 
 
 class _Remembering:
     """A tower's `forward`, run tile by tile. The outputs wait on the CPU."""
 
-    def __init__(self, forward: Any) -> None:
-        self._forward = forward
+    def __init__(self, forward: Any, most_bytes: int) -> None:
+        self._forward, self._most_bytes = forward, most_bytes
         self._kept: OrderedDict[str, Any] = OrderedDict()
 
     def __call__(self, *values: Any, **named: Any) -> Any:
@@ -36,6 +52,7 @@ class _Remembering:
         ]
         return _mapped(lambda *parts: torch.cat(parts).to(tensors[0].device), *outputs)
 
+    @torch.no_grad()
     def _tile(self, values: Any, named: Any) -> Any:
         key = repr(_mapped(_digest, (values, named)))
         if key not in self._kept:
@@ -43,7 +60,7 @@ class _Remembering:
         self._kept.move_to_end(key)
         output, sizes = self._kept[key], list[int]()
         _mapped(lambda x: sizes.append(x.nbytes), output)
-        while len(self._kept) * sum(sizes) > _BYTES_KEPT:
+        while len(self._kept) * sum(sizes) > self._most_bytes:
             self._kept.popitem(last=False)
         return output
 

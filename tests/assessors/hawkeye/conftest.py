@@ -46,5 +46,6 @@ def guesser(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _short_replies_on_one_thread(monkeypatch):
     monkeypatch.setattr("mpd.assessors.reasoning.rating.MAX_TOKENS", 4)
+    monkeypatch.setattr("mpd.assessors.reasoning.train.MAX_TOKENS", 4)
     with limit_threads(1):
         yield

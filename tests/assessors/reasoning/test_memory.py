@@ -13,8 +13,7 @@ import mpd
 from mpd.assessors.memory import fusion, metric
 from mpd.assessors.memory import train as training
 from mpd.assessors.memory.bank import Bank, Item
-from mpd.assessors.memory.critic import COMPARE
-from mpd.assessors.reasoning.rating import RATE, Rating
+from mpd.assessors.reasoning.rating import COMPARE, RATE, Rating
 from mpd.benchmarks.metrics.catalogue import load_metric
 from mpd.errors import MPDError
 from mpd.io.images.reader import encode_png, pixel_hash

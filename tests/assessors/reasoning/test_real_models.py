@@ -1,26 +1,23 @@
-"""Fine-tuning, and the tiny model's script, on real architectures."""
+"""Fine-tuning and the warm start, on real architectures."""
 
-import json
 from functools import partial
 
+import numpy as np
 import pytest
 import torch
 
 import mpd
 from mpd.assessors.agentic import train as training
+from mpd.assessors.examples import read_examples
 from mpd.assessors.folder import ModelFolder
-from mpd.assessors.loop import Schedule
+from mpd.assessors.reasoning import lessons
 from mpd.assessors.reasoning.instruction import Instruction
 from mpd.assessors.reasoning.named_model import name_model
-from mpd.assessors.reasoning.rating import RATE, Rating
-from mpd.assessors.reasoning.student import Student, fine_tune, unfreeze_all_but_vision
+from mpd.assessors.reasoning.student import Student, unfreeze_all_but_vision
 from mpd.benchmarks.metrics.catalogue import load_metric
 from mpd.errors import MPDError
-from mpd.io.images.reader import encode_png
-from scripts import tiny_vlm
-from scripts.tiny_llava import CachingStudent, learn_tokenizer, thumbnail, untrained
+from mpd.models.vlm.base import Prompt
 from tests.models.vlm.checkpoints import checkpoint
-from tests.running import mpd_here
 from tests.synthetic import picture
 
 ONE, OTHER = partial(picture, 0), partial(picture, 1)
@@ -34,14 +31,19 @@ def one_thread():
     torch.set_num_threads(before)
 
 
+@pytest.fixture
+def short_replies(monkeypatch):
+    monkeypatch.setattr("mpd.assessors.reasoning.train.MAX_TOKENS", 4)
+
+
 @pytest.mark.parametrize("architecture", ["llava", "qwen2-vl", "idefics3", "qwen2.5-vl"])
 @torch.no_grad()
 def test_the_loss_is_that_of_transformers_on_each_reply_alone(architecture):
     model = name_model(checkpoint(architecture)).load_for_training("cpu")
-    lessons = [Instruction("Hm?", [ONE], "a long one"), Instruction("And this?", [OTHER], "b")]
-    lessons.append(Instruction("No image.", [], "c"))
+    given = [Instruction("Hm?", [ONE], "a long one"), Instruction("And this?", [OTHER], "b")]
+    given.append(Instruction("No image.", [], "c"))
     wanted = []
-    for lesson in lessons:
+    for lesson in given:
         prompt = lesson.prompt()
         text = model.processor.apply_chat_template(
             [
@@ -61,7 +63,7 @@ def test_the_loss_is_that_of_transformers_on_each_reply_alone(architecture):
         labels, count = inputs["input_ids"].clone(), len(lesson.reply) + 1  # a token a character
         labels[:, :-count] = -100
         wanted.append(float(model.network(**inputs, labels=labels).loss) * count)
-    assert float(Student(model).loss(lessons)) == pytest.approx(sum(wanted) / 3, rel=1e-4)
+    assert float(Student(model).loss(given)) == pytest.approx(sum(wanted) / 3, rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -76,49 +78,77 @@ def test_the_projector_trains_and_the_towers_blocks_do_not(architecture, project
     assert {on for name, on in trains.items() if ".vis" in name and projector not in name} == {False}
 
 
-def test_the_tiny_network_learns_from_cached_features_what_it_then_reads_from_pixels(tmp_path):
-    ratings = [Rating(1.5, "blur"), Rating(4, "noise")]
-    lessons = [Instruction(RATE, [read], r.reply()) for read, r in zip((ONE, OTHER), ratings, strict=True)]
-    torch.manual_seed(0)
-    tokenizer = learn_tokenizer([RATE, *(rating.reply() for rating in ratings)], ["blur", "noise"])
-    student = CachingStudent(untrained("facebook/dinov2-small", tokenizer, tmp_path / "new"))
-    student.look_at({read: thumbnail(read()) for read in (ONE, OTHER)})
-    tower = [weight.clone() for weight in student.model.network.model.vision_tower.parameters()]
-    fine_tune(
-        student,
-        lessons * 40,
-        lessons,
-        Schedule(epochs=1, batch_size=2, learning_rate=3e-3, seed=0),
-        tmp_path / "state.pt",
-    )
-    cached = student.loss(lessons).item()
-    student.finish()
-    assert Student(student.model).loss(lessons).item() == pytest.approx(cached, abs=0.02)
-    assert all(map(torch.equal, tower, student.model.network.model.vision_tower.parameters()))
-    student.model.network.save_pretrained(tmp_path / "new")
-    for number in range(2):
-        (tmp_path / f"{number}.png").write_bytes(encode_png(picture(number)))
-    run = mpd_here(
-        "predict", *sorted(tmp_path.glob("?.png")), "--metric", f"reason:{tmp_path / 'new'}", "--json"
-    )
-    assert [(row["metric"], row["score"]) for row in json.loads(run.stdout)] == [
-        ("reason:new", 1.5),
-        ("reason:new", 4),
-    ]
+@torch.no_grad()
+def test_replies_that_are_nearly_right_share_the_credit_where_they_part_from_the_right_one():
+    student = Student(name_model(checkpoint("llava")).load_for_training("cpu"))
+    prompt, ids = student.model.inputs([Instruction("Hm?", [ONE], "").prompt()]), student._tokens("abx")
+
+    def log_p(*before):
+        given = torch.cat([prompt["input_ids"], torch.tensor([before], dtype=torch.long)], 1)
+        return student.model.network(given, pixel_values=prompt["pixel_values"]).logits[0, -1].log_softmax(0)
+
+    a, b, x, end = ids
+    wanted = 0.8 * log_p()[a] + 0.2 * log_p()[x] + 0.75 * log_p(a)[b] + 0.25 * log_p(a)[x] + log_p(a, b)[end]
+    lesson = Instruction("Hm?", [ONE], "ab", {"ab": 6, "ax": 2, "xb": 2})
+    assert float(student.loss([lesson])) == pytest.approx(-float(wanted), rel=1e-5)
 
 
-def test_the_script_and_train_agentic_make_folders_that_name_a_model(dataset, tmp_path, monkeypatch):
+def test_the_lessons_favour_the_true_score_and_the_better_image(dataset):
+    examples, _ = read_examples([dataset], None)
+    best, worst = examples.rows["unit"].argmax(), examples.rows["unit"].argmin()
+    two = examples.where(examples.rows.index.isin([best, worst]))
+    two.rows[["unit", "family"]] = [[0.5, "blur"], [0.5 - 0.25 * 2**0.5 / 4, None]]
+    first, second = lessons.rating(two, 0), lessons.rating(two, 1)
+    assert first.reply == "<think>I see blur.</think><answer>3.0</answer>"
+    assert second.reply == "<think></think><answer>2.6</answer>"
+    assert first.accepted[first.reply.replace("3.0", "3.5")] == pytest.approx(
+        0.1353, abs=1e-4
+    )  # two deviations
+    for seed in range(4):
+        drawn = lessons.comparison(two, np.random.default_rng(seed))
+        assert np.array_equal(drawn.images["AB".index(drawn.reply)](), two.distorted(0))
+        assert drawn.accepted[drawn.reply] == pytest.approx(0.8413, abs=1e-4)  # Φ(1)
+
+
+def test_one_tile_is_another_model_and_stays_with_what_is_trained_from_it(dataset, tmp_path, short_replies):
+    whole, one = (name_model(checkpoint("idefics3") + suffix) for suffix in ("", "@one-tile"))
+    assert whole.identity != one.identity and name_model(one.text).identity == one.identity
+    mpd.train("reason", dataset, tmp_path / "warm", model=one.text, epochs=1, comparisons=0, judge_on="none")
+    opened = (named.name.open("cpu") for named in (whole, one, name_model(str(tmp_path / "warm"))))
+    tiles = [model.inputs([Prompt("Hm?", [ONE()])])["pixel_values"].shape[1] for model in opened]
+    assert tiles == [5, 1, 1]
+    with pytest.raises(MPDError, match="no tiling"):
+        name_model(checkpoint("llava") + "@one-tile").name.open("cpu")
+    with pytest.raises(MPDError, match="whose weights run here"):
+        name_model("model@http://localhost/v1@one-tile")
+
+
+@pytest.mark.parametrize("architecture", ["idefics3", "qwen2.5-vl"])
+def test_the_warm_start_makes_the_right_replies_likelier_and_leaves_the_tower(
+    architecture, dataset, tmp_path, short_replies
+):
+    start = checkpoint(architecture)
+    options = {"epochs": 1, "learning_rate": 0.01, "comparisons": 0.1, "judge_on": "none"}
+    mpd.train("reason", dataset, tmp_path / "warm", model=start, **options)
+    before, after = (name_model(str(name)).load_for_training("cpu") for name in (start, tmp_path / "warm"))
+    unseen = [lessons.rating(read_examples([dataset], None)[1], at) for at in range(3)]
+    assert Student(after).loss(unseen) < 0.95 * Student(before).loss(unseen)
+    weights = after.network.state_dict()
+    changed = {
+        name for name, old in before.network.state_dict().items() if not torch.equal(old, weights[name])
+    }
+    assert any("connector" in name or "merger" in name for name in changed)
+    assert not any("lm_head" in name or (".vis" in name and "merger" not in name) for name in changed)
+
+
+def test_train_reason_and_train_agentic_make_folders_that_name_a_model(
+    dataset, tmp_path, monkeypatch, short_replies
+):
     """On a few instructions only: what the models learn is measured in the docs."""
-
-    def few(module, name, count):
-        whole = getattr(module, name)
-        monkeypatch.setattr(module, name, lambda cases, *rest: whole(cases[:count], *rest))
-
-    few(tiny_vlm, "_lessons", 3)
-    few(training, "build_instructions", 1)
-    monkeypatch.setattr("scripts.tiny_llava._BLOCKS", 1)
+    whole = training.build_instructions
+    monkeypatch.setattr(training, "build_instructions", lambda cases, *rest: whole(cases[:1], *rest))
     tiny, agent, tools = tmp_path / "tiny", tmp_path / "agent", "psnr,blur_effect"
-    tiny_vlm.build(dataset, tiny, extra=1, draws=1, epochs=1, tools=tools)
+    mpd.train("reason", dataset, tiny, model=checkpoint("llava"), lora_rank=0, epochs=1, judge_on="none")
     table = mpd.Dataset.open(dataset).table()
     seen = set(table["reference_id"][table["split"] == "train"])
     assert seen < set(table["reference_id"])
