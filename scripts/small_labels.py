@@ -69,10 +69,8 @@ def warn(result: Result) -> None:
         log.warning("Failed: %s", failure)
 
 
-def read_labels() -> pd.DataFrame | None:
-    return (
-        pd.read_csv(LABELS, dtype={"reference_id": str, "distorted_hash": str}) if LABELS.exists() else None
-    )
+def read_labels() -> pd.DataFrame:
+    return pd.read_csv(LABELS, dtype={"reference_id": str, "distorted_hash": str})
 
 
 def keep(labels: pd.DataFrame) -> None:
@@ -103,8 +101,7 @@ def main() -> None:
     logging.basicConfig(format="%(message)s")
     log.setLevel(logging.INFO)
 
-    labels = read_labels()
-    done = set() if labels is None else set(labels["source"])
+    done = set(read_labels()["source"])
     images = sorted(find_images(arguments.folders), key=lambda found: fingerprint(found.path.name))
     waiting = [found for found in images if found.path.name not in done]
     for start in range(0, len(waiting), arguments.step):
