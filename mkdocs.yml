@@ -11,9 +11,9 @@ validation:
   anchors: warn
 nav:
   - Start: [index.md, install.md, tutorial.md, commands.md, method.md, glossary.md]
-  - Judge codecs, metrics and models: [compare.md, leaderboard.md, metrics.md, robustness.md, report.md]
+  - Judge codecs, metrics and models: [compare.md, leaderboard.md, metrics.md, results.md, robustness.md, report.md]
   - Build a dataset: [input.md, corruptions.md, questions.md, import-export.md, dataset.md]
   - Choose the machines: [panels.md, small.md, lmms.md, subjects.md, paper-panel.md]
   - Train a metric: [training.md, fast-predictor.md, model-card.md, gamma.md]
-  - Assessors that reason: [agentic.md, memory.md, hawkeye.md, tiny-model.md]
+  - Assessors that reason: [reasoning.md, hawkeye.md, memory.md, agentic.md]
   - Reference: [performance.md, api.md, architecture.md, contributing.md]

@@ -1,4 +1,4 @@
-"""Gamma without experts, with them, and with scene prompts too: python scripts/gamma_ablation.py -h
+"""Gamma without experts, with them, and with scene prompts too: python -m scripts.gamma_ablation -h
 
 It trains on two scales. PHOTOS keeps its `mos_raw`. A copy of SCREENS is scored with other weights and
 imported as if it were a human MOS on 0-100.
@@ -13,13 +13,11 @@ from pathlib import Path
 import pandas as pd
 
 import mpd
-from mpd.benchmarks.measurements import measure
 from mpd.benchmarks.metrics.catalogue import load_metric
 from mpd.benchmarks.statistics.correlation import srcc_difference
-from mpd.dataset.store import Store
-from mpd.engines.base import open_engine
 from mpd.models.text_encoder import MINILM
 from mpd.progress import log
+from scripts.scoring import oriented_scores
 
 WEIGHTS = "yon=1,mcq=1,vqa=3,cap=3,others=0.5"
 SHARED = {
@@ -53,11 +51,9 @@ def on_another_scale(dataset: Path, output: Path) -> Path:
 
 def compare(dataset: Path, target: str, metrics: list[str]) -> None:
     """Each arm's SRCC on the unseen references, and its paired difference from the arm before."""
-    with Store.writing(dataset) as store:
-        pairs, named = store.table().dropna(subset=target), list(map(load_metric, metrics))
-        found, _, _ = measure(store, pairs, named, engine=open_engine(workers=1), device=None)
-    pairs = pairs[~pairs["reference_id"].isin(named[0].trained_on)]
-    scores = {each.name: found[each.name]["score"].reindex(pairs["pair_id"]) for each in named}
+    pairs = mpd.Dataset.open(dataset).table().dropna(subset=target)
+    pairs = pairs[~pairs["reference_id"].isin(load_metric(metrics[0]).trained_on)]
+    scores = oriented_scores(dataset, pairs, metrics)
     truth, groups = pairs[target], pairs["reference_id"]
     print(f"{dataset}: {len(pairs)} pairs of {groups.nunique()} unseen references")
     for name, own in scores.items():

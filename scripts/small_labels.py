@@ -26,6 +26,7 @@ from mpd.progress import log
 from mpd.result import Result
 
 LABELS = Path(__file__).with_suffix(".csv")
+PAIRS_EACH = 12
 _KEY = ["reference_id", "corruption", "level"]
 
 

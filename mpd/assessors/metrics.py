@@ -4,6 +4,8 @@ from mpd.benchmarks.metrics.additions import AROUND_A_MODEL, NAMED, OPENERS
 
 NAMED["mpd-fr"] = "mpd.assessors.fast.metric:ShippedFR"
 NAMED["mpd-nr"] = "mpd.assessors.fast.metric:ShippedNR"
+NAMED["mpd-fr2"] = "mpd.assessors.fast.metric:ShippedFR2"
+NAMED["mpd-nr2"] = "mpd.assessors.fast.metric:ShippedNR2"
 AROUND_A_MODEL.update(
     reason=("mpd.assessors.reasoning.metric:ReasonMetric", "A vision-language model reasons, then scores"),
     agentic=("mpd.assessors.agentic.metric:AgenticMetric", "AgenticIQA: a model plans, looks, runs tools"),

@@ -11,11 +11,13 @@ import pandas as pd
 
 from mpd.assessors.examples import Examples
 from mpd.assessors.folder import FORMAT_VERSION, ModelFolder, is_model_folder
+from mpd.assessors.methods import method_part
 from mpd.assessors.settings import Settings, flag
 from mpd.dataset.record import installed_versions
 from mpd.errors import MPDError
 from mpd.io.atomic import remove_partial_files
 from mpd.io.locks import holding, require_empty
+from mpd.models.vlm.model_name import ONE_TILE
 
 S = TypeVar("S", bound=Settings)
 
@@ -75,7 +77,8 @@ def open_run(
 def _record(method: str, settings: Settings, fitting: Examples, selection: Examples) -> dict[str, Any]:
     seen = set(pd.concat([fitting.rows["reference_id"], selection.rows["reference_id"]]))
     for name in ("model", "start"):
-        if (parent := getattr(settings, name, None)) and is_model_folder(parent):
+        parent = (getattr(settings, name, None) or "").removesuffix(ONE_TILE)
+        if parent and is_model_folder(parent):
             seen.update(ModelFolder.open(parent).record["references"])
     return {
         "format_version": FORMAT_VERSION,
@@ -92,6 +95,8 @@ def _record(method: str, settings: Settings, fitting: Examples, selection: Examp
 
 def _require_same(earlier: ModelFolder, record: Mapping[str, Any]) -> None:
     before, now = earlier.record["settings"], record["settings"]
+    if earlier.record["method"] == record["method"]:  # an option that its release lacked had its default
+        before = asdict(method_part(record["method"], "settings:Settings").of(before))
     differences = [f"{flag(name)} {before[name]}" for name in before if before[name] != now.get(name)]
     if earlier.record["method"] != record["method"]:
         differences = [f"the method {earlier.record['method']}"]

@@ -12,7 +12,7 @@ from typing import Any, Self, get_args
 from mpd.errors import MPDError, check_choice
 
 MODEL_HELP = (
-    "The vision-language model: a name on the hub, a folder, NAME@http://host:port/v1 "
+    "The vision-language model: a name on the hub, a folder, NAME@one-tile, NAME@http://host:port/v1 "
     "or lmms-eval:WRAPPER:NAME."
 )
 

@@ -21,11 +21,17 @@ def ask(
     choice: Annotated[
         list[str] | None, Option(metavar="TEXT", help="An answer to choose from; give two or more.")
     ] = None,
+    tools: Annotated[
+        str | None,
+        Option(metavar="default|predictors", help="The tools; predictors has mpd-fr2 and mpd-nr2."),
+    ] = None,
     device: DeviceOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Ask about an image's quality, and see the plan and the evidence behind the answer."""
-    result = mpd.ask(image, question, model=model, reference=reference, choices=choice or (), device=device)
+    result = mpd.ask(
+        image, question, model=model, reference=reference, choices=choice or (), tools=tools, device=device
+    )
     (row,) = result.table.to_dict("records")
     if as_json:
         show(result.table, as_json=True)

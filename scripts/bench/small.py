@@ -1,4 +1,4 @@
-"""The small panel against SmolVLM's vision tower, and its LMM against a plain transformers loop.
+"""The small panel against SmolVLM's vision tower and mpd-fr2, and its LMM against a plain transformers loop.
 
 All run on one thread, in processor time, with their weights loaded, on the astronaut's 30 pairs at 512². The
 panel's time includes the reference's. The loop asks one question at a time at the same resolution; the first
@@ -23,6 +23,7 @@ from mpd.annotators.answers.jobs import Asker, Job
 from mpd.annotators.panels.panel import pin_all
 from mpd.annotators.panels.reader import read_panel
 from mpd.annotators.tasks import WORDED_TASKS, Request
+from mpd.benchmarks.metrics.catalogue import load_metric
 from mpd.dataset.schema import LANGUAGE_TASKS
 from mpd.dataset.store import Store
 from mpd.engines.threads import limit_threads
@@ -46,6 +47,13 @@ def measure() -> Iterator[Figure]:
             yield f"  {name}", seconds[name], "s a pair"
         yield f"The panel, with {len(job.questions)} questions", sum(seconds.values()), "s a pair"
         yield "Peak memory", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, "GB"
+
+        reference, *distorted = (store.images.read(image) for image in job.unit.images())
+        metric: Any = load_metric("mpd-fr2").metric
+        metric.load("cpu")
+        predictor = processor_seconds(partial(metric.score, distorted, reference)) / len(distorted)
+        yield "mpd-fr2", predictor, "s a pair"
+        yield "mpd-fr2 against the panel", sum(seconds.values()) / predictor, "× as fast"
 
         subject: Any = members["smolvlm"].subject
         network = transformers.AutoModelForImageTextToText.from_pretrained(subject.model, dtype=torch.float32)

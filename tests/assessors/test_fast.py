@@ -95,6 +95,7 @@ def test_the_command_repeats_nothing_and_refuses_other_settings(dataset, model):
         ("fast", {"epochs": 0}, "--epochs cannot be 0"),
         ("fast", {"epochs": "3"}, "--epochs takes a value of type int"),
         ("fast", {"learning_rate": float("nan")}, "--learning-rate cannot be nan"),
+        ("fast", {"fine": True, "patches": 16}, "Leave out --patches"),
         ("fast", {"target": "human_mos"}, "has no human_mos"),
         ("fast", {"judge_on": "nowhere"}, "not a dataset"),
         ("fast", {"backbone": "timm/resnet18.a1_in1k"}, "takes a DINOv2"),
@@ -119,15 +120,16 @@ def test_the_shipped_predictors_rank_a_photo_above_its_ruins(tmp_path):
     photo = skimage.data.chelsea()
     for number, image in enumerate([photo, *(mpd.corrupt(photo, "lens_blur", level) for level in (1, 5))]):
         Image.fromarray(image).save(tmp_path / f"{number}.png")
-    table = mpd.predict(tmp_path, reference=tmp_path / "0.png", metric="mpd-fr,mpd-nr").table
+    table = mpd.predict(tmp_path, reference=tmp_path / "0.png", metric=list(SHIPPED)).table
     for name, folder in SHIPPED.items():
         scores = table["score"][table["metric"] == name].to_numpy()
         assert (np.diff(scores) < 0).all() and 1.5 < scores[-1] < scores[0] < 5.3
         assert sum(file.stat().st_size for file in folder.iterdir()) < 2.5e6
 
 
-def test_gradient_steps_through_mpd_fr_raise_the_score():
-    photo, predictor = skimage.data.coffee(), mpd.FastPredictor()
+@pytest.mark.parametrize("name", ["mpd-fr", "mpd-fr2"])
+def test_gradient_steps_raise_the_score(name):
+    photo, predictor = skimage.data.coffee(), mpd.FastPredictor(name)
     reference = to_tensor(photo, "cpu")
     image = to_tensor(mpd.corrupt(photo, "jpeg_compression", 4), "cpu").requires_grad_()
     optimiser, scores = torch.optim.Adam([image], 0.004), []

@@ -81,7 +81,7 @@ def test_a_second_run_and_the_list_of_metrics_import_no_torch(dataset):
         "print(stage.benchmark(sys.argv[1], workers=1).reused, 'torch' in sys.modules)"
     )
     output = subprocess.check_output([sys.executable, "-c", script, dataset], cwd=Path(__file__).parents[2])
-    assert output.split() == [b"39", b"False"]  # 13 metrics on 3 pairs
+    assert output.split() == [b"45", b"False"]  # 15 metrics on 3 pairs
 
 
 def test_editing_a_plugin_makes_its_scores_stale(dataset, tmp_path, monkeypatch):

@@ -58,6 +58,10 @@ class Inquiry:
     def score(self) -> float:
         """On 1–5."""
         evidence = self.rounds[-1].evidence
+        if not evidence.tool_scores():
+            self.caller.warn_once(
+                "%s had no tool measure some images, and scored those by eye.", self.caller.model.text
+            )
         prompt = Prompt(prompts.grading(evidence, self._compared), self.query.images)
         (best_first,) = self.caller.choose([prompt], prompts.GRADES)
         return fuse(evidence.tool_scores(), required(best_first)[::-1])

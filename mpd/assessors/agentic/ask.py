@@ -26,6 +26,7 @@ def ask(
     model: PathLike,
     reference: PathLike | None = None,
     choices: Sequence[str] = (),
+    tools: str | None = None,
     device: str | None = None,
 ) -> Result:
     """Answer a question about an image's quality: a model plans, gathers evidence and sums it up.
@@ -37,11 +38,14 @@ def ask(
     question : str
         The question, in English.
     model : str or path
-        A name on the hub, a folder, `NAME@http://host:port/v1` or `lmms-eval:WRAPPER:NAME`.
+        A name on the hub, a folder, `NAME@one-tile`, `NAME@http://host:port/v1` or `lmms-eval:WRAPPER:NAME`.
     reference : path, optional
         The undistorted image.
     choices : sequence of str
         The answers to choose from. They may also end the question, as in `Blurred? A. Yes B. No`.
+    tools : {"default", "predictors"}, optional
+        The tools that the agent may run; `predictors` has `mpd-fr2` and `mpd-nr2`. By default those that
+        the model was trained with, or else `default`.
     device : str, optional
         `cpu`, `cuda`, `cuda:1` or `mps`. By default a GPU if there is one.
 
@@ -65,7 +69,7 @@ def ask(
     query = Query(_checked(question), _images(image, reference), _checked_choices(choices))
     named, device = name_model(str(model)), pick_device(device)
     _ = named.identity  # a model that does not exist is wrong usage, and not a failed answer
-    inquiry = Inquiry(Caller(named, device), Toolbox(Library.of(str(model)), device), query)
+    inquiry = Inquiry(Caller(named, device), Toolbox(Library.of(str(model), tools), device), query)
     row: dict[str, Any] = {"image": str(image), "question": question}
     row |= dict.fromkeys(("answer", "choice", "reasoning", "score"))
     failures = []

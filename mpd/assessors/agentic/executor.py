@@ -37,7 +37,8 @@ def consult(
     """The reply to each text. One that stays unreadable is raised."""
     replies = caller.read([Prompt(text, images) for text in texts], parse, max_tokens=_MAX_TOKENS, form=form)
     formats = [text.rpartition("\n")[2] for text in texts]
-    return [required(reply).without_echoes(own) for reply, own in zip(replies, formats, strict=True)]
+    free = [name for name, schema in form["properties"].items() if "enum" not in schema]
+    return [required(reply).without_echoes(own, free) for reply, own in zip(replies, formats, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,8 @@ class Executor:
             self._detect(regions)
         if "analyse" in plan.steps:
             self._analyse()
+        damaged = {found.region for found in self.evidence.findings if found.severity != "none"}
+        self.evidence.clean[:] = [region for region in self.evidence.clean if region not in damaged]
         if "select" in plan.steps:
             self._select()
         if "run" in plan.steps:

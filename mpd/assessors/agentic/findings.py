@@ -47,9 +47,13 @@ class Reply(BaseModel, frozen=True, coerce_numbers_to_str=True):
         except (ValueError, RecursionError):
             raise ValueError("it holds no JSON object") from None
 
-    def without_echoes(self, instruction: str) -> Self:
+    def without_echoes(self, instruction: str, fields: Collection[str]) -> Self:
         """A small model may fill a field with the instruction's own words. Such a field becomes empty."""
-        texts = {name: value.strip(" .,").lower() for name, value in self if isinstance(value, str)}
+        texts = {
+            name: value.strip(" .,").lower()
+            for name, value in self
+            if name in fields and isinstance(value, str)
+        }
         echoes = [
             name for name, text in texts.items() if len(text.split()) > 2 and text in instruction.lower()
         ]

@@ -37,6 +37,7 @@ def outline_form(question: str, tools: Sequence[str]) -> dict[str, Any]:
     words = re.findall(r"\w+(?:[-:]\w+)*", question.lower())
     nouns = dict.fromkeys(after for word, after in pairwise(words) if word == "the")
     return Outline.form(
+        kind=["quality"] if "quality" in words else ["quality", "other"],
         objects=[
             noun
             for noun in nouns

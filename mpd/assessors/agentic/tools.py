@@ -16,9 +16,13 @@ from mpd.benchmarks.statistics.logistic import Logistic
 from mpd.errors import MPDError, check_choice, explain
 from mpd.io.atomic import write_bytes
 from mpd.io.images.reader import Image
+from mpd.models.vlm.model_name import ONE_TILE
 
 FILE = "tools.json"
-SHIPPED = Path(__file__).with_name(FILE)
+SHIPPED = {
+    "default": Path(__file__).with_name(FILE),
+    "predictors": Path(__file__).with_name("predictors.json"),
+}
 
 
 @dataclass(frozen=True)
@@ -57,10 +61,12 @@ class Library:
             raise MPDError(f"{path} cannot be read ({explain(error)}). Restore it from a copy.") from error
 
     @classmethod
-    def of(cls, model: str) -> "Library":
-        """That of a model folder, or the one that ships if the model has none of its own."""
-        own = Path(model) / FILE
-        return cls.read(own if own.is_file() else SHIPPED)
+    def of(cls, model: str, shipped: str | None = None) -> "Library":
+        """The shipped one of that name. Without a name, the model folder's own if it has one."""
+        own = Path(model.removesuffix(ONE_TILE)) / FILE
+        if shipped is None and own.is_file():
+            return cls.read(own)
+        return cls.read(SHIPPED[check_choice("--tools set", shipped or "default", SHIPPED)])
 
     def write(self, path: Path) -> None:
         write_bytes(path, TypeAdapter(Library).dump_json(self, indent=1) + b"\n")

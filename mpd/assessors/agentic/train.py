@@ -7,7 +7,7 @@ import numpy as np
 from mpd.assessors.agentic.calibration import calibrate, tool_values
 from mpd.assessors.agentic.cases import cases_of
 from mpd.assessors.agentic.instructions import build_instructions
-from mpd.assessors.agentic.settings import Settings
+from mpd.assessors.agentic.settings import TOOL_SETS, Settings
 from mpd.assessors.agentic.tools import FILE
 from mpd.assessors.reasoning.named_model import name_model, save_checkpoint
 from mpd.assessors.run import Run
@@ -19,7 +19,8 @@ def train(run: Run[Settings]) -> dict[str, Any]:
     settings, named = run.settings, name_model(run.settings.model)
     if settings.epochs and not named.name.is_checkpoint:
         raise MPDError(f"{named.text} cannot be fine-tuned. Add --epochs 0 to calibrate the tools for it.")
-    if not (tools := split_names(settings.tools)):
+    expanded = [TOOL_SETS.get(name, name) for name in split_names(settings.tools)]
+    if not (tools := list(dict.fromkeys(split_names(",".join(expanded))))):
         raise MPDError("--tools is empty. Name at least one metric of `mpd list metrics`.")
     if settings.reference:
         run.fitting.require_references()

@@ -6,33 +6,31 @@ from torch.nn import functional
 
 from mpd.assessors.fast.backbone import View
 
-_FLOOR = 1e-3  # below it, the logarithm of a distance turns linear
+FLOOR = 1e-3  # below it, the logarithm of a distance turns linear
 _ANCHOR_WIDTH = 0.03
 
 
 def features(distorted: View, reference: View | None) -> tuple[Tensor, Tensor]:
     """A few telling measures, and many channel statistics. A reference may be one for the whole batch."""
     if reference is None:
-        return _look(distorted), _channel_statistics(distorted)
-    distances = torch.cat(
-        [_token_distances(distorted, reference), _colour_distances(distorted, reference)], 1
-    )
-    measures = [torch.log(distances.clamp(min=0) + _FLOOR), _layout_overlaps(distorted, reference)]
+        return look(distorted), _channel_statistics(distorted)
+    distances = torch.cat([_token_distances(distorted, reference), colour_distances(distorted, reference)], 1)
+    measures = [torch.log(distances.clamp(min=0) + FLOOR), _layout_overlaps(distorted, reference)]
     return torch.cat(measures, 1), (_channel_statistics(distorted) - _channel_statistics(reference)).abs()
 
 
 def _channel_statistics(view: View) -> Tensor:
     patches = view.tokens[:, :, 1:]
-    return torch.cat([patches.mean(2), _spread(patches, 2)], 1).flatten(1)
+    return torch.cat([patches.mean(2), spread(patches, 2)], 1).flatten(1)
 
 
-def _look(view: View) -> Tensor:
+def look(view: View) -> Tensor:
     """How bright, colourful and varied an image is, and how far its tokens agree with each other."""
     tokens = functional.normalize(view.tokens, dim=-1)
     salience = (tokens[:, :, 1:] * tokens[:, :, :1]).sum(-1)
     tones = _tones(view.colours).flatten(2)
-    parts = [salience.mean(2), _spread(salience, 2), tokens[:, :, 1:].mean(2).norm(dim=-1)]
-    return torch.cat([*parts, tones.mean(2), _spread(tones, 2)], 1)
+    parts = [salience.mean(2), spread(salience, 2), tokens[:, :, 1:].mean(2).norm(dim=-1)]
+    return torch.cat([*parts, tones.mean(2), spread(tones, 2)], 1)
 
 
 def _token_distances(distorted: View, reference: View) -> Tensor:
@@ -41,11 +39,11 @@ def _token_distances(distorted: View, reference: View) -> Tensor:
     patches = apart[:, :, 1:]
     salience = (10 * (theirs[:, -1:, 1:] * theirs[:, -1:, :1]).sum(-1)).softmax(-1)
     pooled = 1 - functional.cosine_similarity(ours[:, :, 1:].mean(2), theirs[:, :, 1:].mean(2), dim=-1)
-    parts = [patches.mean(2), _spread(patches, 2), patches.median(2).values, (patches * salience).sum(2)]
+    parts = [patches.mean(2), spread(patches, 2), patches.median(2).values, (patches * salience).sum(2)]
     return torch.cat([apart[:, :, 0], pooled, *parts], 1)
 
 
-def _colour_distances(distorted: View, reference: View) -> Tensor:
+def colour_distances(distorted: View, reference: View) -> Tensor:
     """The backbone all but ignores colour, which answers often name."""
     shifts = (_tones(distorted.colours) - _tones(reference.colours)).abs().flatten(2)
     ours, theirs = _palette(distorted.colours), _palette(reference.colours)
@@ -81,10 +79,10 @@ def _subject(view: View) -> Tensor:
         inside, outside = (functional.normalize((x * patches).sum(1), dim=-1) for x in (share, 1 - share))
         margin = patches @ (inside - outside)[..., None]
         share = (10 * margin).sigmoid()
-    spread = functional.interpolate(
+    enlarged = functional.interpolate(
         margin.reshape(-1, 1, rows, columns), view.colours.shape[2:], mode="bilinear"
     )
-    return (30 * spread).sigmoid()
+    return (30 * enlarged).sigmoid()
 
 
 def _tones(colours: Tensor) -> Tensor:
@@ -102,6 +100,6 @@ def _palette(colours: Tensor) -> Tensor:
     return (-(colours[:, None] - anchors).square().sum(2) / _ANCHOR_WIDTH).softmax(1)
 
 
-def _spread(values: Tensor, axis: int) -> Tensor:
+def spread(values: Tensor, axis: int) -> Tensor:
     """The standard deviation, with a finite gradient where it is 0."""
     return (values.var(axis, correction=0) + 1e-10).sqrt()

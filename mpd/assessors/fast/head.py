@@ -3,13 +3,20 @@
 import torch
 from torch import Tensor, nn
 
+from mpd.assessors.fast.settings import Settings
 from mpd.dataset.schema import DIMENSIONS
 
 OUTPUTS = ("score", *DIMENSIONS)
 
-# How freely the measures and the channel statistics may be weighed, with a reference and without. These
-# were chosen by cross-validation over training references, in which a hidden layer only fitted the noise.
-_GAINS = {True: (0.5, 0.15), False: (0.1, 1.0)}
+# How freely each of the two kinds of features may be weighed, by (fine, with a reference). These were
+# chosen by cross-validation over training references, in which a hidden layer gained 0.01 at most.
+_GAINS = {
+    (False, True): (0.5, 0.15),
+    (False, False): (0.1, 1.0),
+    (True, True): (1.0, 0.6),
+    (True, False): (0.85, 0.9),
+}
+_HEADROOM = 0.04
 
 
 class Standardiser(nn.Module):
@@ -31,17 +38,44 @@ class Standardiser(nn.Module):
     def forward(self, rows: Tensor) -> Tensor:
         return (rows - self.mean) / self.std
 
+    def restore(self, rows: Tensor) -> Tensor:
+        return rows * self.std + self.mean
+
+
+class Shortfall(Standardiser):
+    """Standardises the logarithm of how far a score falls short of a top that is just above the best one.
+
+    A head that is linear in the logarithms of distances then levels off as they vanish, as a MOS does.
+    """
+
+    top: Tensor
+
+    def __init__(self, width: int) -> None:
+        super().__init__(width)
+        self.register_buffer("top", torch.ones(width))
+
+    def adapt(self, rows: Tensor) -> None:
+        worst, best = rows.nanquantile(rows.new_tensor([0, 1]), dim=0)
+        self.top = best + _HEADROOM * (best - worst).clamp(min=1e-4)
+        super().adapt(-(self.top - rows).log())
+
+    def forward(self, rows: Tensor) -> Tensor:
+        return super().forward(-(self.top - rows).log())
+
+    def restore(self, rows: Tensor) -> Tensor:
+        return self.top - (-super().restore(rows)).exp()
+
 
 class Head(nn.Module):
     """A ridge regression from the features to the standardised `OUTPUTS`."""
 
     scales: Tensor
 
-    def __init__(self, measures: int, statistics: int, compared: bool) -> None:
+    def __init__(self, measures: int, statistics: int, settings: Settings) -> None:
         super().__init__()
         self.measures, self.statistics = Standardiser(measures), Standardiser(statistics)
-        self.outputs = Standardiser(len(OUTPUTS))
-        gains = zip(_GAINS[compared], (measures, statistics), strict=True)
+        self.outputs = (Shortfall if settings.fine else Standardiser)(len(OUTPUTS))
+        gains = zip(_GAINS[settings.fine, settings.reference], (measures, statistics), strict=True)
         self.register_buffer("scales", torch.cat([torch.full([n], gain / n**0.5) for gain, n in gains]))
         self.linear = nn.Linear(measures + statistics, len(OUTPUTS))
 

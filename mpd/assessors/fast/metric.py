@@ -1,4 +1,4 @@
-"""The fast predictor as a metric, and the two that ship."""
+"""The fast predictor as a metric, and those that ship."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,7 +8,9 @@ import numpy as np
 from mpd.assessors.folder import ModelFolder, TrainedMetric
 from mpd.io.images.reader import Image
 
-SHIPPED = {name: Path(__file__).with_name("shipped") / name for name in ("mpd-fr", "mpd-nr")}
+SHIPPED = {
+    name: Path(__file__).with_name("shipped") / name for name in ("mpd-fr", "mpd-nr", "mpd-fr2", "mpd-nr2")
+}
 
 
 class FastMetric(TrainedMetric):
@@ -40,7 +42,7 @@ load = FastMetric
 class _Shipped(FastMetric):
     """A fast predictor that ships with the package, clipped to 0–5.
 
-    The head is linear, so on images unlike its training data it could leave the scale of `mos_raw`.
+    On images unlike its training data, the head could leave the scale of `mos_raw`.
     """
 
     valid_range = (0.0, 5.0)
@@ -65,3 +67,21 @@ class ShippedNR(_Shipped):
 
     def __init__(self) -> None:
         super().__init__(ModelFolder.open(SHIPPED["mpd-nr"]))
+
+
+class ShippedFR2(_Shipped):
+    """The full-reference predictor `mpd-fr2`."""
+
+    description = "Predicts the small panel's mos_raw"
+
+    def __init__(self) -> None:
+        super().__init__(ModelFolder.open(SHIPPED["mpd-fr2"]))
+
+
+class ShippedNR2(_Shipped):
+    """The no-reference predictor `mpd-nr2`."""
+
+    description = "Predicts the small panel's mos_raw without the reference"
+
+    def __init__(self) -> None:
+        super().__init__(ModelFolder.open(SHIPPED["mpd-nr2"]))

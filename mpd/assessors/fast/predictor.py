@@ -20,7 +20,8 @@ class FastPredictor(nn.Module):
     Parameters
     ----------
     model : str or path
-        `mpd-fr`, `mpd-nr`, or a folder from `mpd train fast`.
+        `mpd-fr2` or `mpd-nr2`, which predict the `small` panel; `mpd-fr` or `mpd-nr`, which predict
+        `compact`; or a folder from `mpd train fast`.
 
     References
     ----------
@@ -29,7 +30,7 @@ class FastPredictor(nn.Module):
 
     Examples
     --------
-    >>> predictor = mpd.FastPredictor("mpd-fr")  # doctest: +SKIP
+    >>> predictor = mpd.FastPredictor("mpd-fr2")  # doctest: +SKIP
     >>> loss = -predictor(decoded, original).mean()  # doctest: +SKIP
     """
 

@@ -9,8 +9,9 @@ from safetensors.torch import load_file, save
 from torch import Tensor
 
 from mpd.assessors.examples import Examples
-from mpd.assessors.fast.backbone import Backbone
+from mpd.assessors.fast.backbone import Backbone, open_backbone
 from mpd.assessors.fast.features import features
+from mpd.assessors.fast.fine import fine_features
 from mpd.assessors.fast.head import OUTPUTS, Head
 from mpd.assessors.fast.settings import Settings
 from mpd.assessors.fast.views import views
@@ -33,9 +34,9 @@ def train(run: Run[Settings]) -> dict[str, Any]:
     settings = run.settings
     if settings.reference:
         run.fitting.require_references()
-    backbone = Backbone(settings.backbone, None, settings.patches, run.device)
-    fitting = describe(run.fitting, backbone, settings.reference, run.scratch / "fitting")
-    selection = describe(run.selection, backbone, settings.reference, run.scratch / "selection")
+    backbone = open_backbone(settings.backbone, None, settings, run.device)
+    fitting = describe(run.fitting, backbone, settings, run.scratch / "fitting")
+    selection = describe(run.selection, backbone, settings, run.scratch / "selection")
     head, details = fit_head(fitting, selection, settings, run.scratch / "state.pt")
     run.folder.write_weights(trained_state(head))
     local = Path(settings.backbone).is_dir()
@@ -52,11 +53,15 @@ def fit_head(
     truth = torch.tensor(_truth(fitting.examples), dtype=torch.float32)
     torch.manual_seed(settings.seed)
     widths = [measures.shape[1], statistics.shape[1]]
-    head = Head(widths[0], widths[1], settings.reference)
+    head = Head(widths[0], widths[1], settings)
     head.measures.adapt(measures)
     head.statistics.adapt(statistics)
     head.outputs.adapt(truth)
     wanted, known = head.outputs(truth).nan_to_num(), truth.isfinite()
+
+    if settings.fine and settings.reference:
+        columns = [measures, statistics, wanted]
+        measures, statistics, wanted = (_without_shared_error(fitting.examples, each) for each in columns)
 
     def loss(positions: np.ndarray) -> Tensor:
         errors = head(measures[positions], statistics[positions]) - wanted[positions]
@@ -74,6 +79,17 @@ def fit_head(
     return head, course | {"widths": widths, "outputs": outputs}
 
 
+def _without_shared_error(examples: Examples, rows: Tensor) -> Tensor:
+    """Each row less most of its reference's lead over the mean: generalised least squares.
+
+    The copies of a reference share its questions, and so an error, which is about as large as their own.
+    """
+    rows, mean = rows.clone(), rows.mean(0)
+    for positions in examples.by_reference():
+        rows[positions] -= (1 - (1 + len(positions)) ** -0.5) * (rows[positions].mean(0) - mean)
+    return rows
+
+
 def _truth(examples: Examples) -> np.ndarray:
     """The values that the head learns to predict.
 
@@ -85,17 +101,18 @@ def _truth(examples: Examples) -> np.ndarray:
     return np.column_stack([unit, rows[list(DIMENSIONS)]]).astype(float)
 
 
-def describe(examples: Examples, backbone: Backbone, compared: bool, cache: Path) -> Described:
+def describe(examples: Examples, backbone: Backbone, settings: Settings, cache: Path) -> Described:
     """Kept reference by reference, so that a stopped run goes on from there."""
     groups, parts = list(examples.by_reference()), []
+    read = fine_features if settings.fine else features
     with progress("features", len(examples), "pairs") as advance:
         for number, positions in enumerate(groups):
             file = cache / f"{number}.safetensors"
             if not file.exists():
-                against = next(views(backbone, [examples.reference(positions[0])])) if compared else None
-                found = [
-                    features(view, against) for view in views(backbone, map(examples.distorted, positions))
-                ]
+                against = (
+                    next(views(backbone, [examples.reference(positions[0])])) if settings.reference else None
+                )
+                found = [read(view, against) for view in views(backbone, map(examples.distorted, positions))]
                 columns = (torch.cat(column).cpu() for column in zip(*found, strict=True))
                 write_bytes(file, save(dict(zip(("measures", "statistics"), columns, strict=True))))
             parts.append(load_file(file))

@@ -7,7 +7,6 @@ import torch
 
 from mpd.assessors.fast.backbone import Backbone, View
 from mpd.benchmarks.metrics.recent import Recent
-from mpd.benchmarks.metrics.tensors import to_tensor
 from mpd.io.images.reader import Image, pixel_hash
 
 _recent = Recent[View]()
@@ -17,10 +16,5 @@ def views(backbone: Backbone, images: Iterable[Image]) -> Iterator[View]:
     """One image at a time, so that no score depends on its neighbours."""
     device = str(backbone.network.device)
     for image in images:
-        key = (backbone.checkpoint.revision, backbone.patches, device, pixel_hash(image))
-        yield _recent.get(key, partial(_view, backbone, image, device))
-
-
-@torch.no_grad()
-def _view(backbone: Backbone, image: Image, device: str) -> View:
-    return backbone(to_tensor(image, device))
+        key = (type(backbone).__name__, backbone.checkpoint.revision, backbone.patches, device, pixel_hash(image))
+        yield _recent.get(key, partial(torch.no_grad()(backbone.view), image))

@@ -116,8 +116,8 @@ class Course(TrainerCallback):
         if len(last) == count and not any(step["reward"] for step in last):
             raise MPDError(
                 f"No reply of {count} steps in a row earned a reward, so there is nothing to reinforce. "
-                "Start from a --model that rates images from 1 to 5, which `mpd predict IMAGE --metric "
-                "reason:MODEL` shows. If it did so at first, lower --learning-rate."
+                "Teach the model to rate with `mpd train reason`, and give that folder as --model. "
+                "If it earned rewards at first, lower --learning-rate."
             )
 
     def _end_epoch(self) -> None:

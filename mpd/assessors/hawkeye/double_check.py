@@ -66,6 +66,10 @@ def _check(
 def _sees_difference(checker: Caller, prompts: Sequence[Prompt]) -> list[bool]:
     """A reply that stays unreadable has not told the two apart. A call that fails ends the check."""
     replies = checker.read(prompts, _yes_or_no, max_tokens=_MAX_TOKENS)
+    if any(isinstance(reply, UnreadableError) for reply in replies):
+        checker.warn_once(
+            "%s answers some checks with neither yes nor no, which counts as no.", checker.model.text
+        )
     return [not isinstance(reply, UnreadableError) and required(reply) for reply in replies]
 
 

@@ -33,7 +33,9 @@ class Settings(settings.Settings):
         choices=("resample", "person", "off"),
     )
     checker: str | None = option(
-        None, help="The model that compares them, which may be an endpoint. Default: --model.", metavar="NAME"
+        None,
+        help="The model or endpoint that compares them. Default: --model before its warm start.",
+        metavar="NAME",
     )
     micro_batch: int = option(8, help="The most replies in one backward pass; fewer need less memory.", low=1)
     processes: int | None = option(None, help="Those that train. Default: one for each GPU.", low=1)

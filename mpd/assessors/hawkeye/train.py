@@ -5,6 +5,7 @@ from collections import Counter
 from functools import partial
 from typing import Any
 
+from mpd.assessors.folder import ModelFolder, is_model_folder
 from mpd.assessors.hawkeye.double_check import choose_degradations
 from mpd.assessors.hawkeye.processes import count_processes, run_together
 from mpd.assessors.hawkeye.review import Review
@@ -43,10 +44,17 @@ def _degradations(run: Run[Settings]) -> list[str | None]:
     if not settings.needs_degraded:
         return [None] * len(run.fitting)
     if settings.double_check != "off":
-        checker = Caller(name_model(settings.checker or settings.model), run.device)
+        checker = Caller(name_model(settings.checker or before_warm_start(settings.model)), run.device)
     if settings.double_check == "person":
         review = Review(run.folder.path / "review.csv", run.scratch / "review")
     return choose_degradations(run.fitting, checker, review)
+
+
+def before_warm_start(model: str) -> str:
+    """A warm start was taught to rate and compare, and may no longer answer with yes or no."""
+    if is_model_folder(model) and (record := ModelFolder.open(model).record)["method"] == "reason":
+        return record["details"].get("start", {}).get("model", model)
+    return model
 
 
 def _free(device: str) -> None:

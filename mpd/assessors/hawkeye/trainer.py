@@ -48,7 +48,8 @@ class HawkeyeTrainer(GRPOTrainer):
 
     def _replies(self, tokens: Any) -> list[str]:
         """As the metric reads them. TRL's own text may have had the reasoning taken out."""
-        return self.policy.tokenizer.batch_decode(tokens, skip_special_tokens=True)
+        rows, in_thought = tokens.tolist() if torch.is_tensor(tokens) else tokens, self.policy.in_thought
+        return [self.policy.vocabulary.reply(row, in_thought=in_thought) for row in rows]
 
     def _send_telemetry(self) -> None:
         """Training tells nobody that it runs."""

@@ -13,7 +13,7 @@ from mpd.assessors.memory.critic import Critic
 from mpd.assessors.memory.settings import Settings
 from mpd.assessors.reasoning.calls import Caller
 from mpd.assessors.reasoning.named_model import name_model
-from mpd.assessors.reasoning.rating import Rating, rate, to_five
+from mpd.assessors.reasoning.rating import HIGHEST, LOWEST, Rating, rate, to_five
 from mpd.assessors.run import Run
 from mpd.benchmarks.statistics.logistic import Logistic
 from mpd.dataset.images import StoredImage
@@ -34,6 +34,8 @@ def train(run: Run[Settings]) -> dict[str, Any]:
     ratings, truth = _ratings(critic.caller, examples, failures), to_five(rows["unit"])
     _require_some(len(ratings), failures)
     mapping = Logistic.fit([r.score for r in ratings.values()], truth[list(ratings)], monotone=True)
+    if mapping(HIGHEST) < mapping(LOWEST):
+        log.warning("%s rates the better images lower, so its scores are turned round.", named.text)
 
     items, reflections = {}, 0
     with progress("anchors", len(ratings), "images") as advance:

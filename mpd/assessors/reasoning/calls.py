@@ -92,7 +92,7 @@ class Caller:
                 results[index] = result
         for index, result in enumerate(results):
             if isinstance(result, NoProbabilitiesError):
-                self._warn_once("%s Such choices are read from the text, which makes scores coarser.", result)
+                self.warn_once("%s Such choices are read from the text, which makes scores coarser.", result)
                 try:
                     results[index] = named(result.reply or "")
                 except ValueError:
@@ -120,7 +120,7 @@ class Caller:
         for tries, reminder in enumerate(("", *REMINDERS), 1):
             replies: dict[int, str | Exception] = {}
             if held := form if reminder and waiting else None:
-                self._warn_once(_NOT_BY_ITSELF, self.model.text)
+                self.warn_once(_NOT_BY_ITSELF, self.model.text)
             for more in sorted({room[index] for index in waiting}):
                 group = [index for index in waiting if room[index] == more]
                 asked = [
@@ -141,7 +141,7 @@ class Caller:
             waiting = [index for index in waiting if isinstance(results[index], UnreadableError)]
         return [results[index] for index in range(len(prompts))]
 
-    def _warn_once(self, message: str, detail: object) -> None:
+    def warn_once(self, message: str, detail: object) -> None:
         if message not in self._warnings:
             self._warnings.add(message)
             log.warning(message, detail)

@@ -31,7 +31,7 @@ _UNTRAINED = {
     "iw_ssim": "classical:IW_SSIM",
     "resnet18_distance": "deep:FeatureDistance",
     "resnet18_confidence": "deep:Confidence",
-    "dinov2_distance": "deep:ClassTokenDistance",
+    "dinov2_distance": "dinov2:ClassTokenDistance",
     "blur_effect": "pixel:BLUR_EFFECT",
 }
 _BUILT_IN = {name: f"mpd.benchmarks.metrics.{at}" for name, at in _UNTRAINED.items()} | NAMED

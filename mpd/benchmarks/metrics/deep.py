@@ -1,23 +1,20 @@
-"""Metrics from an ImageNet ResNet-18 and from DINOv2-small, as published. None was trained on quality."""
+"""Metrics from an ImageNet ResNet-18, as published. It was not trained on quality."""
 
 import math
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-import cv2
-
 from mpd.benchmarks.metrics.recent import Recent
 from mpd.benchmarks.metrics.tensors import normalised, to_tensor
 from mpd.io.images.reader import Image, pixel_hash, shrink
 from mpd.models.hub import resolve_revision
-from mpd.models.pretrained import Checkpoint
 
 _SIDE = 224
 _recent = Recent[tuple[list[Any], float]]()
 
 
-class _BackboneMetric:
+class BackboneMetric:
     """The base of the metrics that run a pretrained network."""
 
     backbone: str
@@ -28,7 +25,7 @@ class _BackboneMetric:
         return {"model": self.backbone, "revision": resolve_revision(self.backbone), "version": 1}
 
 
-class _ResNetMetric(_BackboneMetric):
+class _ResNetMetric(BackboneMetric):
     """The base of the metrics that run a ResNet-18. They share each pass."""
 
     backbone = "timm/resnet18.a1_in1k"
@@ -84,33 +81,6 @@ class Confidence(_ResNetMetric):
 
     def score(self, distorted: Sequence[Image], reference: Image | None) -> list[float]:
         return [self._look(image)[1] for image in distorted]
-
-
-class ClassTokenDistance(_BackboneMetric):
-    """One minus the cosine of DINOv2's class tokens, with each whole image resized to 224 × 224."""
-
-    description = "Distance between DINOv2's class tokens"
-    backbone = "facebook/dinov2-small"
-    higher_is_better = False
-    needs_reference = True
-    valid_range = (0, 2)
-
-    def load(self, device: str) -> None:
-        self.device = device
-        self.network = Checkpoint(model=self.backbone, precision="float32", device=device).load_network(
-            "AutoModel"
-        )
-
-    def score(self, distorted: Sequence[Image], reference: Image | None) -> list[float]:
-        assert reference is not None
-        wanted = self._token(reference)
-        return [float((self._token(image) - wanted).square().sum() / 2) for image in distorted]
-
-    def _token(self, image: Image) -> Any:
-        """Of unit length, so that half a squared distance is one minus a cosine, and exact near 0."""
-        square = cv2.resize(image, (_SIDE, _SIDE), interpolation=cv2.INTER_AREA)
-        token = self.network(pixel_values=normalised(to_tensor(square, self.device))).pooler_output[0]
-        return token / token.norm()
 
 
 @cache

@@ -17,7 +17,8 @@ from mpd.assessors.agentic.findings import Plan
 from mpd.assessors.agentic.fusion import fuse, level_weights
 from mpd.assessors.agentic.instructions import build_instructions
 from mpd.assessors.agentic.planning import outline_form, plan_for
-from mpd.assessors.agentic.tools import SHIPPED, Library, Tool, Toolbox
+from mpd.assessors.agentic.settings import TOOL_SETS
+from mpd.assessors.agentic.tools import SHIPPED, Library, Tool, Toolbox, load_tool
 from mpd.assessors.agentic.tracks import Item, evaluate, track_items
 from mpd.assessors.reasoning.calls import Caller
 from mpd.benchmarks.statistics.logistic import Logistic
@@ -158,7 +159,7 @@ def test_a_new_plan_keeps_the_evidence_of_the_last(scripted, files):
 
 
 def test_the_tool_tracks_question_does_not_depend_on_its_answer():
-    library, case = Library.read(SHIPPED), Case(picture, picture, "blur", "severe", 2.2)
+    library, case = Library.read(SHIPPED["default"]), Case(picture, picture, "blur", "severe", 2.2)
 
     def item(best):
         tools = {
@@ -242,7 +243,7 @@ def test_a_reply_outside_the_types_is_a_failure_with_no_answer(scripted, files, 
 
 
 def test_a_library_cannot_name_code():
-    tool = replace(Library.read(SHIPPED).tools["psnr"], name="tests.benchmarks.plugins:mae")
+    tool = replace(Library.read(SHIPPED["default"]).tools["psnr"], name="tests.benchmarks.plugins:mae")
     with pytest.raises(MPDError, match="Unknown tool"):
         Toolbox(Library({tool.name: tool}, ()), "cpu")
 
@@ -267,7 +268,7 @@ def test_choices_are_taken_from_the_end_of_a_question():
 
 
 def test_instructions_teach_the_truth_in_the_form_that_the_agent_reads():
-    library = Library.read(SHIPPED)
+    library = Library.read(SHIPPED["default"])
     case = Case(picture, picture, "blur", "severe", 2.2, dict.fromkeys(library.tools, 0.5))
     replies = {key: set() for key in ('"steps"', '"distortions"', '"severity"', "How good is the quality")}
     for each in build_instructions([case] * 40, library, np.random.default_rng(0)):
@@ -295,3 +296,41 @@ def test_a_model_that_cannot_be_tuned_gets_its_tools_calibrated(scripted, datase
     assert row["srcc"] > 0.3  # from PSNR alone, since the model is undecided
     assert (row["calls_per_image"], row["planner_items"], row["n"]) == (6, row["n"], row["references"] * 10)
     assert row["summariser_chance"] == pytest.approx(0.2)
+
+
+def test_a_region_with_a_distortion_is_not_also_called_clean(scripted, files):
+    plan = {"kind": "quality", "distortions": ["noise"], "steps": ["detect", "analyse"]}
+    model = scripted(playing(steps=plan, distortions={"distortions": []}))
+    (entry,) = mpd.ask(files[0], "Is it noisy?", model=model.name).table["trace"][0]
+    assert (entry["clean"], [found["severity"] for found in entry["findings"]]) == ([], ["severe"])
+
+
+def test_a_choice_that_the_format_also_spells_out_is_no_echo(scripted, files):
+    model = scripted(playing())
+    asked = mpd.ask(
+        files[0], "How many?", model=model.name, reference=files[1], choices=["none", "one or two"]
+    )
+    assert asked.table[["choice", "answer"]].iloc[0].tolist() == ["B", "one or two"]
+
+
+def test_a_score_that_no_tool_had_part_in_is_said_to_be_so(scripted, files):
+    model = scripted(playing(steps={"kind": "other", "steps": []}), undecided)
+    run = mpd_here("predict", files[0], "--metric", f"agentic:{model.name}", "--json")
+    assert json.loads(run.stdout)[0]["score"] == pytest.approx(3) and "by eye" in run.stderr
+    assert outline_form("Rate the quality of this image.", [])["properties"]["kind"]["enum"] == ["quality"]
+
+
+def test_the_predictors_are_tools_on_request(scripted, files):
+    model = scripted(playing(tool={"tool": "mpd-fr2"}), undecided)
+    asked = mpd.ask(files[0], "Is it good?", model=model.name, reference=files[1], tools="predictors")
+    (measured,) = asked.table["trace"][0][0]["measurements"]
+    (alone,) = mpd.predict(files[0], reference=files[1], metric="mpd-fr2").table["score"]
+    assert measured["raw"] == pytest.approx(alone)
+    with pytest.raises(MPDError, match="Did you mean 'predictors'"):
+        mpd.ask(files[0], "Is it good?", model=model.name, tools="predictor")
+
+
+def test_the_papers_set_is_its_fourteen_tools_of_each_kind():
+    pytest.importorskip("pyiqa")
+    kinds = [load_tool(name).metric.needs_reference for name in TOOL_SETS["paper"].split(",")]
+    assert kinds == [True] * 14 + [False] * 14

@@ -10,6 +10,7 @@ import mpd
 from mpd.assessors.agentic import train as training
 from mpd.assessors.examples import read_examples
 from mpd.assessors.folder import ModelFolder
+from mpd.assessors.hawkeye.train import before_warm_start
 from mpd.assessors.reasoning import lessons
 from mpd.assessors.reasoning.instruction import Instruction
 from mpd.assessors.reasoning.named_model import name_model
@@ -18,7 +19,7 @@ from mpd.benchmarks.metrics.catalogue import load_metric
 from mpd.errors import MPDError
 from mpd.models.vlm.base import Prompt
 from tests.models.vlm.checkpoints import checkpoint
-from tests.synthetic import picture
+from tests.synthetic import picture, scored_dataset
 
 ONE, OTHER = partial(picture, 0), partial(picture, 1)
 
@@ -116,7 +117,13 @@ def test_one_tile_is_another_model_and_stays_with_what_is_trained_from_it(datase
     mpd.train("reason", dataset, tmp_path / "warm", model=one.text, epochs=1, comparisons=0, judge_on="none")
     opened = (named.name.open("cpu") for named in (whole, one, name_model(str(tmp_path / "warm"))))
     tiles = [model.inputs([Prompt("Hm?", [ONE()])])["pixel_values"].shape[1] for model in opened]
-    assert tiles == [5, 1, 1]
+    assert tiles == [5, 1, 1] and before_warm_start(str(tmp_path / "warm")) == one.text
+    other = scored_dataset(tmp_path / "other", references=4, height=40)
+    options = {"model": f"{tmp_path / 'warm'}@one-tile", "tools": "psnr", "epochs": 0, "judge_on": "none"}
+    wrapping = mpd.train("agentic", other, tmp_path / "agent", **options).path
+    assert load_metric(str(tmp_path / "warm")).trained_on < set(
+        ModelFolder.open(wrapping).record["references"]
+    )
     with pytest.raises(MPDError, match="no tiling"):
         name_model(checkpoint("llava") + "@one-tile").name.open("cpu")
     with pytest.raises(MPDError, match="whose weights run here"):
