@@ -12,7 +12,7 @@ import pandas as pd
 
 from mpd.annotators.scores.mos import machine_mos, parse_weights
 from mpd.dataset.parquet import to_arrow, write_parquet
-from mpd.dataset.schema import MOS, split_of
+from mpd.dataset.schema import MOS, fingerprint, split_of
 from mpd.dataset.store import Store
 from mpd.io.images.discovery import Found, find_images
 from scripts.small_labels import PAIRS_EACH, add_pairs, read_labels
@@ -40,7 +40,8 @@ def write_mos(dataset: Path, table: pd.DataFrame, panel: str) -> None:
 def rebuild(images: list[Found], dataset: Path, *, most: int | None = None) -> None:
     labels = read_labels()
     by_name = {found.path.name: found for found in images}
-    sources = labels.drop_duplicates("reference_id").set_index("reference_id")["source"].sort_index()
+    sources = labels.drop_duplicates("reference_id").set_index("reference_id")["source"]
+    sources = sources.sort_values(key=lambda names: names.map(fingerprint))  # the order of labelling
     here = sources[sources.isin(by_name)]
     if most:
         training = here.index.map(split_of) == "train"
