@@ -16,5 +16,11 @@ def views(backbone: Backbone, images: Iterable[Image]) -> Iterator[View]:
     """One image at a time, so that no score depends on its neighbours."""
     device = str(backbone.network.device)
     for image in images:
-        key = (type(backbone).__name__, backbone.checkpoint.revision, backbone.patches, device, pixel_hash(image))
+        key = (
+            type(backbone).__name__,
+            backbone.checkpoint.revision,
+            backbone.patches,
+            device,
+            pixel_hash(image),
+        )
         yield _recent.get(key, partial(torch.no_grad()(backbone.view), image))
