@@ -2,7 +2,6 @@
 
 from copy import deepcopy
 from dataclasses import dataclass, field
-from functools import partial
 
 from mpd.assessors.agentic import prompts
 from mpd.assessors.agentic.executor import Executor, consult
@@ -20,12 +19,17 @@ _PLAIN_TOKENS = 96
 
 @dataclass
 class Inquiry:
-    """The work on one query: `investigate` first, and then `answer` or `score` from the last round."""
+    """The work on one query: `investigate` first, and then `answer` or `score` from the last round.
+
+    A model that cannot write a plan by itself is no longer `free`: its findings are held to their schemas
+    from the first try, which spares a long reply in prose at every step.
+    """
 
     caller: Caller
     toolbox: Toolbox
     query: Query
     rounds: list[Round] = field(default_factory=list)
+    free: bool = field(default=True, init=False)
 
     def investigate(self) -> None:
         """Plan again while the summariser finds the evidence lacking and the planner has a new idea."""
@@ -35,9 +39,9 @@ class Inquiry:
                 return
             gathered = deepcopy(self.rounds[-1].evidence) if self.rounds else Evidence()
             self.rounds.append(current := Round(plan, self._compared, gathered))
-            Executor(self.caller, self.toolbox, self.query, current.evidence).execute(plan)
+            Executor(self.caller, self.toolbox, self.query, current.evidence, self.free).execute(plan)
             text = prompts.reflecting(self.query.question, current.evidence)
-            (current.verdict,) = consult(self.caller, [text], (), Verdict.read, Verdict.form())
+            (current.verdict,) = consult(self.caller, [text], (), Verdict.read, Verdict.form(), self.free)
             if current.verdict.sufficient:
                 return
 
@@ -73,9 +77,15 @@ class Inquiry:
     def _plan(self) -> Plan:
         question, tools = self.query.question, list(self.toolbox.library.tools)
         text = prompts.planning(question, tools, self._compared, self.rounds[-1] if self.rounds else None)
-        return consult(
-            self.caller, [text], (), partial(read_plan, tools=tools), outline_form(question, tools)
-        )[0]
+
+        def read(reply: str) -> Plan:
+            try:
+                return read_plan(reply, tools)
+            except ValueError:
+                self.free = False
+                raise
+
+        return consult(self.caller, [text], (), read, outline_form(question, tools), self.free)[0]
 
     def _read_summary(self, text: str) -> Summary:
         if not (choices := self.query.choices):

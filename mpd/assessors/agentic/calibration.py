@@ -22,7 +22,7 @@ _FEWEST_PAIRS = 5  # the mapping has five parameters
 
 def tool_values(examples: Examples, names: Sequence[str], device: str) -> pd.DataFrame:
     """A column for each tool and a row for each pair. They are cached in the datasets, as by `benchmark`."""
-    metrics, parts = [load_tool(name) for name in names], []
+    metrics, parts = [replace(load_tool(name), judged=False) for name in names], []
     for number, rows in examples.rows.groupby("dataset"):
         with Store.writing(examples.sources[number].store.root) as store:
             found, _, _ = measure(store, rows, metrics, engine=open_engine(workers=1), device=device)

@@ -33,12 +33,14 @@ def consult(
     images: Sequence[Image],
     parse: Callable[[str], T],
     form: Mapping[str, Any],
+    free: bool = True,
 ) -> list[T]:
     """The reply to each text. One that stays unreadable is raised."""
-    replies = caller.read([Prompt(text, images) for text in texts], parse, max_tokens=_MAX_TOKENS, form=form)
+    asked = [Prompt(text, images) for text in texts]
+    replies = caller.read(asked, parse, max_tokens=_MAX_TOKENS, form=form, free=free)
     formats = [text.rpartition("\n")[2] for text in texts]
-    free = [name for name, schema in form["properties"].items() if "enum" not in schema]
-    return [required(reply).without_echoes(own, free) for reply, own in zip(replies, formats, strict=True)]
+    worded = [name for name, schema in form["properties"].items() if "enum" not in schema]
+    return [required(reply).without_echoes(own, worded) for reply, own in zip(replies, formats, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -46,13 +48,14 @@ class Executor:
     """The agent's role that carries out a plan.
 
     Adds to `evidence` step by step, so that a failure leaves what came before it. What an earlier plan
-    has put there stays, once.
+    has put there stays, once. `free` is whether the model first gets to reply without a schema.
     """
 
     caller: Caller
     toolbox: Toolbox
     query: Query
     evidence: Evidence
+    free: bool = True
 
     def execute(self, plan: Plan) -> None:
         regions = plan.objects or [WHOLE]
@@ -82,7 +85,7 @@ class Executor:
 
     def _detect(self, regions: Sequence[str]) -> None:
         texts = [prompts.detecting(self.query.question, region, self._compared) for region in regions]
-        replies = consult(self.caller, texts, self.query.images, Detection.read, Detection.form())
+        replies = consult(self.caller, texts, self.query.images, Detection.read, Detection.form(), self.free)
         for region, reply in zip(regions, replies, strict=True):
             self._add(region, reply.distortions)
             if not reply.distortions and region not in self.evidence.clean:
@@ -91,7 +94,7 @@ class Executor:
     def _analyse(self) -> None:
         question, findings = self.query.question, self.evidence.findings
         texts = [prompts.analysing(question, f.region, f.distortion, self._compared) for f in findings]
-        replies = consult(self.caller, texts, self.query.images, Analysis.read, Analysis.form())
+        replies = consult(self.caller, texts, self.query.images, Analysis.read, Analysis.form(), self.free)
         findings[:] = [replace(f, **reply.model_dump()) for f, reply in zip(findings, replies, strict=True)]
 
     def _select(self) -> None:
@@ -105,6 +108,7 @@ class Executor:
             (),
             lambda text: Selection(tool=registered(Selection.read(text).tool, names)),
             Selection.form(tool=names),
+            self.free,
         )
         self.evidence.selected |= zip(cases, [each.tool for each in chosen], strict=True)
 

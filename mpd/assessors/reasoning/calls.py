@@ -109,15 +109,17 @@ class Caller:
         *,
         max_tokens: int,
         form: Mapping[str, Any] | None = None,
+        free: bool = True,
     ) -> list[T | Exception]:
         """Each reply as `parse` reads it. If that raises ValueError, ask again with the next reminder.
 
-        The first try is free. The later ones are held to the JSON schema `form` where the model allows that,
-        and leave room to finish it, or to finish reasoning once a reply has ended in that.
+        The first try is free, or left out unless `free`. The later ones are held to the JSON schema `form`
+        where the model allows that, and leave room to finish it, or to finish reasoning once a reply has
+        ended in that.
         """
         results: dict[int, T | Exception] = {}
         waiting, room = list(range(len(prompts))), dict.fromkeys(range(len(prompts)), 0)
-        for tries, reminder in enumerate(("", *REMINDERS), 1):
+        for tries, reminder in enumerate(("", *REMINDERS) if free else REMINDERS, 1):
             replies: dict[int, str | Exception] = {}
             if held := form if reminder and waiting else None:
                 self.warn_once(_NOT_BY_ITSELF, self.model.text)

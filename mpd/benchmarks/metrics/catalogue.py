@@ -46,11 +46,13 @@ class NamedMetric:
     """A metric under its name on the leaderboard, with the defaults of its optional members.
 
     `code` identifies the source of a plug-in's module, so that editing it makes its scores be computed again.
+    Unless it is being `judged`, it scores the references that it was trained on too.
     """
 
     name: str
     metric: Metric
     code: str = ""
+    judged: bool = True
 
     @property
     def min_side(self) -> int:
@@ -70,7 +72,7 @@ class NamedMetric:
 
     @property
     def trained_on(self) -> frozenset[str]:
-        return frozenset(getattr(self.metric, "trained_on", ()))
+        return frozenset(getattr(self.metric, "trained_on", ()) if self.judged else ())
 
     def fingerprint(self) -> str:
         """What its cached scores are kept under. This may ask the hub for the revision of a model."""

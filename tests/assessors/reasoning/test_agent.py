@@ -25,7 +25,7 @@ from mpd.benchmarks.statistics.logistic import Logistic
 from mpd.errors import MPDError
 from mpd.io.images.reader import encode_png
 from tests.running import mpd_here
-from tests.synthetic import picture
+from tests.synthetic import picture, scored_dataset
 
 ROLES = {
     '"steps"': {"kind": "quality", "steps": ["detect", "analyse", "select", "run"]},
@@ -203,6 +203,14 @@ def test_a_plan_without_steps_follows_the_rules_and_an_echo_is_no_answer(scripte
     assert (row["reasoning"], row["answer"]) == ("", "It is grainy.")
 
 
+def test_a_model_that_plans_in_prose_is_held_at_once_in_the_later_steps(scripted, files):
+    roles = playing(tool={"tool": "blur_effect"})
+    model = scripted(lambda prompt: roles(prompt) if prompt.form else "A picture of something.", undecided)
+    assert mpd.predict(files[0], metric=f"agentic:{model.name}").table["score"].notna().all()
+    # The plan twice; detection, analysis, selection and reflection; the grade.
+    assert [bool(prompt.form) for prompt in model.asked] == [False, *[True] * 5, False]
+
+
 def test_a_tool_that_lacks_its_reference_says_so(scripted, files):
     model = scripted(playing(steps={"kind": "quality", "tools": ["psnr"], "steps": ["run"]}))
     assert (
@@ -306,7 +314,7 @@ def test_a_region_with_a_distortion_is_not_also_called_clean(scripted, files):
 
 
 def test_a_choice_that_the_format_also_spells_out_is_no_echo(scripted, files):
-    model = scripted(playing())
+    model = scripted(playing(), undecided)
     asked = mpd.ask(
         files[0], "How many?", model=model.name, reference=files[1], choices=["none", "one or two"]
     )
@@ -328,6 +336,24 @@ def test_the_predictors_are_tools_on_request(scripted, files):
     assert measured["raw"] == pytest.approx(alone)
     with pytest.raises(MPDError, match="Did you mean 'predictors'"):
         mpd.ask(files[0], "Is it good?", model=model.name, tools="predictor")
+
+
+def test_a_tool_is_calibrated_on_references_it_was_trained_on_and_still_not_judged_there(
+    scripted, tmp_path, monkeypatch
+):
+    dataset = scored_dataset(tmp_path / "dataset", references=5)
+    seen = set(mpd.Dataset.open(dataset).table()["reference_id"])
+    monkeypatch.setitem(vars(load_tool("psnr").metric), "trained_on", seen)
+    options = {"model": scripted(playing()).name, "tools": "psnr,ssim", "epochs": 0, "judge_on": "none"}
+    agent = mpd.train("agentic", dataset, tmp_path / "agent", **options)
+    assert list(Library.of(str(agent.path)).tools) == ["psnr", "ssim"]
+    board = mpd.benchmark(dataset, metrics="psnr,ssim", workers=1).table
+    assert set(board["metric"][board["n"] > 0]) == {"ssim"}
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_a_shipped_library_has_every_tool_of_its_set(name):
+    assert list(Library.read(SHIPPED[name]).tools) == TOOL_SETS[name].split(",")
 
 
 def test_the_papers_set_is_its_fourteen_tools_of_each_kind():
