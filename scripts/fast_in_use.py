@@ -97,7 +97,7 @@ def main() -> None:
     parser.add_argument("folders", nargs="+", type=Path, metavar="FOLDER")
     parser.add_argument("-o", "--output", required=True, type=Path, metavar="DATASET")
     parser.add_argument("--coded", type=int, default=8, help="how many images the codecs get (8)")
-    parser.add_argument("--descended", type=int, default=16, help="how many the loss gets (16)")
+    parser.add_argument("--descended", type=int, default=12, help="how many the loss gets (12)")
     arguments = parser.parse_args()
     logging.basicConfig(format="%(message)s")
     log.setLevel(logging.INFO)

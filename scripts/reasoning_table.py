@@ -21,7 +21,7 @@ from scripts.small_dataset import rebuild
 
 MODEL = "HuggingFaceTB/SmolVLM-256M-Instruct@one-tile"
 TRAIN_REFERENCES = {"forty": 40, "eight": 8}
-PAIRS_JUDGED = 3
+PAIRS_JUDGED = 2
 _RL = {
     "lora_rank": 16,
     "epochs": 1,
