@@ -75,7 +75,9 @@ def table(scores: Scores, pairs: pd.DataFrame) -> pd.DataFrame:
             )
             rows[name][title] = with_interval(found.srcc, found.srcc_low, found.srcc_high)
             rows[name][f"lead, {title}"] = with_interval(lead.value, lead.low, lead.high)
-    return pd.DataFrame(rows).T.sort_values("severe", ascending=False)
+    return pd.DataFrame(rows).T.loc[
+        pd.DataFrame(scores).corrwith(pairs["mos"], method="spearman").sort_values(ascending=False).index
+    ]
 
 
 def main() -> None:

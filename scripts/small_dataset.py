@@ -41,7 +41,7 @@ def rebuild(images: list[Found], dataset: Path, *, most: int | None = None) -> N
     labels = read_labels()
     by_name = {found.path.name: found for found in images}
     sources = labels.drop_duplicates("reference_id").set_index("reference_id")["source"]
-    sources = sources.sort_values(key=lambda names: names.map(fingerprint))  # the order of labelling
+    sources = sources.sort_values(key=lambda names: names.map(fingerprint))  # a fixed shuffle
     here = sources[sources.isin(by_name)]
     if most:
         training = here.index.map(split_of) == "train"
