@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from imagecodecs import png_decode  # noqa: F401 - before a test imports lmms-eval itself; see WrappedModel
 
 os.environ["HF_HUB_DISABLE_TELEMETRY"] = "1"
 

@@ -48,6 +48,9 @@ class WrappedModel:
         device: str | None = None,
     ) -> None:
         self.name = wrapper
+        # lmms-eval's decord makes its old libpng global, which would break a PNG decoder that loads later.
+        from imagecodecs import png_decode  # noqa: F401
+
         with redirect_stdout(io.StringIO()), warnings.catch_warnings():
             models = import_extra("lmms_eval.models", "lmms")
         import_extra("loguru", "lmms").logger.remove()  # the import has pointed it at standard output

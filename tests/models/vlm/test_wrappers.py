@@ -1,7 +1,10 @@
 import importlib.util
 import json
 import shutil
+import subprocess
+import sys
 
+import cv2
 import numpy as np
 import pytest
 
@@ -148,3 +151,17 @@ def test_the_general_wrapper_generates_and_has_logits(obedient):
     model.wrapper.model.float()
     expected = [direct_probabilities("llava", prompt, "ABC") for prompt in PROMPTS]
     np.testing.assert_allclose(model.probabilities(PROMPTS, "ABC"), expected, atol=0.02)  # bfloat16 weights
+
+
+def test_a_deep_png_is_still_read_after_lmms_eval_has_loaded_decord(tmp_path):
+    cv2.imwrite(str(tmp_path / "deep.png"), np.full((4, 4, 3), 100 * 257, np.uint16))
+    program = """
+import contextlib, mpd
+from mpd.models.vlm.wrappers import WrappedModel
+with contextlib.suppress(mpd.MPDError):
+    WrappedModel("no-such-wrapper", "model")
+import decord
+print(mpd.read_image("deep.png").max())
+"""
+    ran = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)
+    assert ran.stdout.split()[-1:] == ["100"], ran.stderr
