@@ -46,6 +46,10 @@ class _Shipped(FastMetric):
     """
 
     valid_range = (0.0, 5.0)
+    _name: str
+
+    def __init__(self) -> None:
+        super().__init__(ModelFolder.open(SHIPPED[self._name]))
 
     def score(self, distorted: Sequence[Image], reference: Image | None) -> list[float]:
         return np.clip(super().score(distorted, reference), *self.valid_range).tolist()
@@ -55,33 +59,25 @@ class ShippedFR(_Shipped):
     """The full-reference predictor `mpd-fr`."""
 
     description = "Predicts the compact panel's mos_raw"
-
-    def __init__(self) -> None:
-        super().__init__(ModelFolder.open(SHIPPED["mpd-fr"]))
+    _name = "mpd-fr"
 
 
 class ShippedNR(_Shipped):
     """The no-reference predictor `mpd-nr`."""
 
     description = "Predicts the compact panel's mos_raw without the reference"
-
-    def __init__(self) -> None:
-        super().__init__(ModelFolder.open(SHIPPED["mpd-nr"]))
+    _name = "mpd-nr"
 
 
 class ShippedFR2(_Shipped):
     """The full-reference predictor `mpd-fr2`."""
 
     description = "Predicts the small panel's mos_raw"
-
-    def __init__(self) -> None:
-        super().__init__(ModelFolder.open(SHIPPED["mpd-fr2"]))
+    _name = "mpd-fr2"
 
 
 class ShippedNR2(_Shipped):
     """The no-reference predictor `mpd-nr2`."""
 
     description = "Predicts the small panel's mos_raw without the reference"
-
-    def __init__(self) -> None:
-        super().__init__(ModelFolder.open(SHIPPED["mpd-nr2"]))
+    _name = "mpd-nr2"
