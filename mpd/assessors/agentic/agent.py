@@ -22,7 +22,7 @@ class Inquiry:
     """The work on one query: `investigate` first, and then `answer` or `score` from the last round.
 
     A model that cannot write a plan by itself is no longer `free`: its findings are held to their schemas
-    from the first try, which spares a long reply in prose at every step.
+    from the first try, which spares a long reply in prose at every step, and its tools are chosen for it.
     """
 
     caller: Caller

@@ -11,7 +11,6 @@ from mpd.assessors.agentic.executor import cases_to_measure
 from mpd.assessors.agentic.findings import (
     DISTORTIONS,
     LEVELS,
-    OVERALL,
     WHOLE,
     Evidence,
     Finding,
@@ -69,19 +68,13 @@ class Case:
             if detected and not self.distortion:
                 evidence.clean.append(region)
         if "select" in plan.steps and library.offered(compared):
-            evidence.selected = {c: best_tool(library, c, compared) for c in cases_to_measure(evidence)}
+            evidence.selected = {c: library.best_for(c, compared) for c in cases_to_measure(evidence)}
         for name in [*plan.tools, *evidence.selected.values()] if "run" in plan.steps else ():
             if library.tools[name].needs_reference and not compared:
                 evidence.measurements.append(Measurement(name, reason="there is no reference"))
             elif not math.isnan(raw := self.values.get(name, math.nan)):
                 evidence.measurements.append(library.tools[name].measurement(raw))
         return evidence
-
-
-def best_tool(library: Library, distortion: str, compared: bool) -> str:
-    """For a distortion that the calibration never met, the tool that is best overall."""
-    offered = library.offered(compared)
-    return next(tool.name for case in (distortion, OVERALL) for tool in offered if case in tool.suits)
 
 
 def cases_of(examples: Examples, values: pd.DataFrame) -> list[Case]:

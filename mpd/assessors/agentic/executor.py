@@ -48,7 +48,7 @@ class Executor:
     """The agent's role that carries out a plan.
 
     Adds to `evidence` step by step, so that a failure leaves what came before it. What an earlier plan
-    has put there stays, once. `free` is whether the model first gets to reply without a schema.
+    has put there stays, once. A model that is not `free` is held to schemas at once, and chooses no tools.
     """
 
     caller: Caller
@@ -98,9 +98,17 @@ class Executor:
         findings[:] = [replace(f, **reply.model_dump()) for f, reply in zip(findings, replies, strict=True)]
 
     def _select(self) -> None:
-        if not (offered := self.toolbox.library.offered(self._compared)):
+        library, cases = self.toolbox.library, cases_to_measure(self.evidence)
+        if not (offered := library.offered(self._compared)):
             return
-        names, cases = [tool.name for tool in offered], cases_to_measure(self.evidence)
+        if not self.free:
+            self.caller.warn_once(
+                "%s cannot plan by itself, so it gets the tools that erred least in their calibration.",
+                self.caller.model.text,
+            )
+            self.evidence.selected |= {case: library.best_for(case, self._compared) for case in cases}
+            return
+        names = [tool.name for tool in offered]
         texts = [prompts.selecting(case, offered) for case in cases]
         chosen = consult(
             self.caller,
@@ -108,7 +116,6 @@ class Executor:
             (),
             lambda text: Selection(tool=registered(Selection.read(text).tool, names)),
             Selection.form(tool=names),
-            self.free,
         )
         self.evidence.selected |= zip(cases, [each.tool for each in chosen], strict=True)
 

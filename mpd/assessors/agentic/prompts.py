@@ -6,7 +6,7 @@ from mpd.assessors.agentic.findings import LEVELS, OVERALL, Evidence, Round
 from mpd.assessors.agentic.tools import Tool
 from mpd.assessors.reasoning.calls import lettered, multiple_choice
 
-WORDING = 5  # raise it with any change to a prompt or its reading, so that cached scores are made again
+WORDING = 6  # raise it with any change to a prompt or its reading, so that cached scores are made again
 RATE = "Rate the quality of this image."
 GRADES = LEVELS[::-1]
 

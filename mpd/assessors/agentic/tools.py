@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from mpd.assessors.agentic.findings import Measurement
+from mpd.assessors.agentic.findings import OVERALL, Measurement
 from mpd.assessors.reasoning.rating import on_scale
 from mpd.benchmarks.metrics.catalogue import METRICS, NamedMetric, load_metric
 from mpd.benchmarks.metrics.pyiqa_adapter import PREFIX
@@ -75,6 +75,12 @@ class Library:
         """The tools to choose from: those that use the reference, if there is one and any does."""
         using = compared and any(tool.needs_reference for tool in self.tools.values())
         return [tool for tool in self.tools.values() if tool.needs_reference == using]
+
+    def best_for(self, distortion: str, compared: bool) -> str:
+        """The offered tool that suits it, or else the one that is best overall."""
+        return max(
+            self.offered(compared), key=lambda tool: (distortion in tool.suits, OVERALL in tool.suits)
+        ).name
 
 
 def load_tool(name: str) -> NamedMetric:

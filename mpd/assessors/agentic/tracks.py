@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from mpd.assessors.agentic import prompts
-from mpd.assessors.agentic.cases import Case, best_tool
+from mpd.assessors.agentic.cases import Case
 from mpd.assessors.agentic.findings import DISTORTIONS, SEVERITIES, Plan
 from mpd.assessors.agentic.planning import plan_for
 from mpd.assessors.agentic.questions import OBJECTS, REGIONS, draw_question
@@ -57,7 +57,7 @@ def track_items(case: Case, library: Library, compared: bool, rng: Generator) ->
             text, options, answer = f"How strong is its {case.distortion}?", SEVERITIES[1:], case.severity
         yield Item("distortion", "\n".join([*prompts.shown(compared), text]), options, answer, pictures)
     if case.distortion and len(offered) > 1:
-        names, best = tuple(tool.name for tool in offered), best_tool(library, case.distortion, compared)
+        names, best = tuple(tool.name for tool in offered), library.best_for(case.distortion, compared)
         yield Item("tool", prompts.tool_question(case.distortion, offered), names, best)
     if case.values:
         text = prompts.grade_question(case.evidence(plan_for(), library, compared), compared)

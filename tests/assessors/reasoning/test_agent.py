@@ -207,8 +207,24 @@ def test_a_model_that_plans_in_prose_is_held_at_once_in_the_later_steps(scripted
     roles = playing(tool={"tool": "blur_effect"})
     model = scripted(lambda prompt: roles(prompt) if prompt.form else "A picture of something.", undecided)
     assert mpd.predict(files[0], metric=f"agentic:{model.name}").table["score"].notna().all()
-    # The plan twice; detection, analysis, selection and reflection; the grade.
-    assert [bool(prompt.form) for prompt in model.asked] == [False, *[True] * 5, False]
+    # The plan twice; detection, analysis and reflection; the grade.
+    assert [bool(prompt.form) for prompt in model.asked] == [False, *[True] * 4, False]
+
+
+@pytest.mark.parametrize(("plans", "tool"), [(True, "blur_effect"), (False, "mpd-nr2")])
+def test_only_a_model_that_can_plan_may_pass_over_the_best_tool(scripted, files, plans, tool):
+    roles = playing(tool={"tool": "blur_effect"})
+    model = scripted(lambda p: roles(p) if plans or p.form or '"steps"' not in p.text else "Hm.", undecided)
+    run = mpd_here("ask", files[0], "Is it good?", "--model", model.name, "--tools", "predictors", "--json")
+    assert json.loads(run.stdout)[0]["trace"][0]["selected"] == {"noise": tool}
+    assert ("erred least" in " ".join(run.stderr.split())) != plans
+
+
+def test_a_distortion_that_no_tool_suits_gets_the_one_that_is_best_overall():
+    suits = {"psnr": (), "ssim": ("overall",), "gmsd": ("blur",)}
+    shipped = Library.read(SHIPPED["default"]).tools
+    library = Library({name: replace(shipped[name], suits=own) for name, own in suits.items()}, ())
+    assert [library.best_for(case, True) for case in ("blur", "noise")] == ["gmsd", "ssim"]
 
 
 def test_a_tool_that_lacks_its_reference_says_so(scripted, files):
