@@ -1,8 +1,10 @@
 """What the agent's roles hand to each other. Whatever a model writes is validated against these types."""
 
 import json
+import re
 from collections.abc import Collection
 from dataclasses import asdict, dataclass, field
+from difflib import SequenceMatcher
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, ValidationError
@@ -49,13 +51,10 @@ class Reply(BaseModel, frozen=True, coerce_numbers_to_str=True):
 
     def without_echoes(self, instruction: str, fields: Collection[str]) -> Self:
         """A small model may fill a field with the instruction's own words. Such a field becomes empty."""
-        texts = {
-            name: value.strip(" .,").lower()
-            for name, value in self
-            if name in fields and isinstance(value, str)
-        }
         echoes = [
-            name for name, text in texts.items() if len(text.split()) > 2 and text in instruction.lower()
+            name
+            for name, value in self
+            if name in fields and isinstance(value, str) and _is_echo(value, instruction)
         ]
         return self.model_copy(update=dict.fromkeys(echoes, ""))
 
@@ -65,6 +64,13 @@ class Reply(BaseModel, frozen=True, coerce_numbers_to_str=True):
         fields = cls.model_json_schema()["properties"]
         parts = {name: _bounded(schema, choices.get(name)) for name, schema in fields.items()}
         return {"type": "object", "properties": parts, "required": list(parts), "additionalProperties": False}
+
+
+def _is_echo(text: str, instruction: str) -> bool:
+    """Whether most of its words, and three at least, stand in a row in the instruction."""
+    words, given = (re.findall(r"\w+", each.lower()) for each in (text, instruction))
+    shared = SequenceMatcher(None, words, given, autojunk=False).find_longest_match().size
+    return shared >= 3 and shared > len(words) / 2
 
 
 def _bounded(schema: dict[str, Any], choices: Collection[str] | None) -> dict[str, Any]:

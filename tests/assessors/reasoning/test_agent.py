@@ -203,6 +203,21 @@ def test_a_plan_without_steps_follows_the_rules_and_an_echo_is_no_answer(scripte
     assert (row["reasoning"], row["answer"]) == ("", "It is grainy.")
 
 
+@pytest.mark.parametrize(
+    ("effect", "kept"),
+    [
+        ("none short sentence on what it does to the picture", False),
+        ("Grain adds a veil to the picture.", True),
+    ],
+)
+def test_an_effect_that_mostly_repeats_the_format_is_dropped(scripted, files, effect, kept):
+    model = scripted(
+        playing(severity={"severity": "slight", "effect": effect}, tool={"tool": "blur_effect"}), undecided
+    )
+    (entry,) = mpd.ask(files[0], "Why?", model=model.name).table["trace"][0]
+    assert entry["findings"][0]["effect"] == effect * kept
+
+
 def test_a_model_that_plans_in_prose_is_held_at_once_in_the_later_steps(scripted, files):
     roles = playing(tool={"tool": "blur_effect"})
     model = scripted(lambda prompt: roles(prompt) if prompt.form else "A picture of something.", undecided)
