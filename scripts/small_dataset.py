@@ -20,12 +20,12 @@ from scripts.small_labels import PAIRS_EACH, add_pairs, read_labels
 _PIXELS = ["reference_id", "corruption", "level", "distorted_hash"]
 
 
-def generate_pairs(images: list[Found], dataset: Path) -> None:
+def generate_pairs(images: list[Found], dataset: Path, count: int = PAIRS_EACH) -> None:
     """Those that the dataset has are passed over."""
     there = Store(dataset).pairs()["source"].value_counts() if dataset.exists() else {}
     for found in images:
-        if there.get(found.path.name, 0) < PAIRS_EACH:
-            add_pairs(found, dataset)
+        if there.get(found.path.name, 0) < count:
+            add_pairs(found, dataset, count)
 
 
 def write_mos(dataset: Path, table: pd.DataFrame, panel: str) -> None:

@@ -9,6 +9,7 @@ has to be kept.
 import argparse
 import io
 import logging
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -51,16 +52,22 @@ def everyday_avif(image: np.ndarray, quality: int) -> tuple[np.ndarray, int]:
     return _coded(image, "AVIF", quality)
 
 
-def add_pairs(found: Found, dataset: Path) -> list[str]:
-    """Generate one reference's pairs, which its file name decides. Returns the eight corruptions' names."""
+def add_pairs(found: Found, dataset: Path, count: int = PAIRS_EACH) -> list[str]:
+    """Generate `count` of a reference's twelve pairs, which its file name decides.
+
+    Returns the names of the eight corruptions among the twelve.
+    """
     rng = np.random.default_rng(int(fingerprint(found.path.name), 16))
     usual: list[str] = rng.permutation(list(choose_corruptions(None)))[:8].tolist()
     mild = [cell for cell in paper_mos() if is_mild(*cell) and cell[0] not in usual]
     codecs = [
         f"scripts.small_labels:everyday_{name}" for name in rng.permutation(["jpeg", "webp", "avif"])[:2]
     ]
-    cells = [([mild[index][0]], mild[index][1]) for index in rng.permutation(len(mild))[:2]]
-    for names, levels in [(usual + codecs, "random"), *cells]:
+    cells: list[tuple[str, str | int]] = [(name, "random") for name in usual + codecs]
+    cells += [mild[index] for index in rng.permutation(len(mild))[:2]]
+    drawn = [cells[index] for index in sorted(rng.permutation(PAIRS_EACH)[:count])]
+    for levels, alike in groupby(drawn, key=lambda cell: cell[1]):
+        names = [name for name, _ in alike]
         warn(mpd.generate(found.path, dataset, corruptions=names, levels=levels, workers=1))
     return usual
 

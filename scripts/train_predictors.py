@@ -10,39 +10,15 @@ import argparse
 import logging
 from pathlib import Path
 
-import pandas as pd
-import torch
-
 import mpd
 from mpd.assessors.agentic.calibration import calibrate, tool_values
 from mpd.assessors.agentic.settings import TOOL_SETS
 from mpd.assessors.agentic.tools import SHIPPED
 from mpd.assessors.examples import read_examples
-from mpd.assessors.fast.network import Network
-from mpd.assessors.fast.views import views
-from mpd.assessors.folder import ModelFolder
-from mpd.dataset.schema import split_of
-from mpd.dataset.store import Store
-from mpd.dataset.units import Units
-from mpd.io.images.discovery import Found, find_images
-from mpd.io.images.reader import pixel_hash, read_image
+from mpd.io.images.discovery import find_images
 from mpd.progress import log
-from scripts.small_dataset import generate_pairs, rebuild, write_mos
-from scripts.small_labels import read_labels
-
-
-def teach(teacher: Path, images: list[Found], dataset: Path) -> None:
-    generate_pairs(images, dataset)
-    network, store, rows = Network(ModelFolder.open(teacher)), Store(dataset), {}
-    for unit in Units(store.pairs()):
-        reference, *distorted = views(
-            network.backbone, map(store.images.read, [unit.reference, *unit.distorted.values()])
-        )
-        with torch.no_grad():
-            for pair, view in zip(unit.distorted, distorted, strict=True):
-                rows[pair] = {name: float(value) for name, value in network(view, reference).items()}
-    table = pd.DataFrame.from_dict(rows, orient="index").rename(columns={"score": "mos_raw"})
-    write_mos(dataset, table, "mpd-fr2")
+from scripts.small_dataset import rebuild
+from scripts.taught_dataset import teach, unlabelled
 
 
 def main() -> None:
@@ -54,7 +30,7 @@ def main() -> None:
     logging.basicConfig(format="%(message)s")
     log.setLevel(logging.INFO)
 
-    images, known = find_images(arguments.folders), set(read_labels()["source"])
+    images = find_images(arguments.folders)
     labelled, taught, full, blind = (
         arguments.output / name for name in ("labelled", "taught", "mpd-fr2", "mpd-nr2")
     )
@@ -65,8 +41,7 @@ def main() -> None:
         calibrate(fitting.rows, values).write(SHIPPED["predictors"])
         return
     mpd.train("fast", labelled, full, fine=True, judge_on="none")
-    rest = [found for found in images if found.path.name not in known]
-    if rest := [found for found in rest if split_of(pixel_hash(read_image(found.path))) == "train"]:
+    if rest := unlabelled(images):
         teach(full, rest, taught)
     mpd.train(
         "fast", [labelled, taught] if rest else labelled, blind, fine=True, reference=False, judge_on="none"
