@@ -1,44 +1,58 @@
 """The assessors that reason, on SmolVLM: python -m scripts.reasoning_table FOLDER... -o DIR
 
-It trains each with the options of its page's recipe, on the kept labels, and judges all on the same few pairs
-of every `val` reference. A stopped run goes on where it was.
+It trains each by its page's recipe, and judges all on the same few pairs of every `val` reference. A stopped
+run goes on where it was.
 """
 
 import argparse
 import logging
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 import mpd
+from mpd.assessors.fast.metric import SHIPPED
 from mpd.benchmarks.statistics.correlation import srcc_difference
 from mpd.dataset.schema import fingerprint
 from mpd.io.images.discovery import find_images
 from mpd.progress import log
 from scripts.scoring import oriented_scores, with_interval
 from scripts.small_dataset import rebuild
+from scripts.taught_dataset import teach, unlabelled
 
 MODEL = "HuggingFaceTB/SmolVLM-256M-Instruct@one-tile"
-TRAIN_REFERENCES = {"forty": 40, "eight": 8}
+PAIRS_LEARNT = 3
 PAIRS_JUDGED = 2
 _RL = {
     "lora_rank": 16,
     "epochs": 1,
     "batch_size": 4,
     "rollouts": 4,
-    "learning_rate": 5e-5,
+    "learning_rate": 1e-4,
     "double_check": "off",
 }
 _PLAIN = {"uncertainty": 0, "perception": 0, "entropy": 0, "degraded_entropy": 0}
 
-# Each row's method, dataset, the row that it starts from, and its options.
-ROWS: dict[str, tuple[str, str, str, dict[str, Any]]] = {
-    "warm": ("reason", "forty", "untuned", {}),
-    "grpo": ("hawkeye", "eight", "warm", _RL | _PLAIN),
-    "hawkeye": ("hawkeye", "eight", "warm", _RL),
-    "memory": ("memory", "eight", "warm", {"anchors": 48, "neighbours": 4, "prior": 1.0}),
-    "agent": ("agentic", "forty", "untuned", {"tools": "predictors", "reference": False, "epochs": 0}),
+
+class Row(NamedTuple):
+    """A training. It is compared with its `start`, and with its `rivals`."""
+
+    method: str
+    dataset: str
+    start: str
+    options: dict[str, Any]
+    rivals: tuple[str, ...] = ()
+
+
+ROWS = {
+    "warm": Row("reason", "taught", "untuned", {}, ("mpd-nr2",)),
+    "grpo": Row("hawkeye", "forty", "warm", _RL | _PLAIN),
+    "hawkeye": Row("hawkeye", "forty", "warm", _RL, ("grpo",)),
+    "memory": Row("memory", "forty", "warm", {"anchors": 120, "neighbours": 4, "prior": 1.0}),
+    "agent": Row(
+        "agentic", "forty", "untuned", {"tools": "predictors", "reference": False, "epochs": 0}, ("mpd-nr2",)
+    ),
 }
 
 
@@ -52,31 +66,31 @@ def main() -> None:
     log.setLevel(logging.INFO)
 
     images, output = find_images(arguments.folders), arguments.output
-    for name, most in (TRAIN_REFERENCES | {"all": None}).items():
-        rebuild(images, output / name, most=most)
-    for row in arguments.rows:
-        method, dataset, start, options = ROWS[row]
-        model = MODEL if start == "untuned" else output / start
-        mpd.train(method, output / dataset, output / row, model=model, judge_on="none", **options)
+    teach(SHIPPED["mpd-fr2"], unlabelled(images), output / "taught", PAIRS_LEARNT)
+    rebuild(images, output / "forty", most=40, pairs_each=PAIRS_LEARNT)
+    rebuild(images, output / "all")
+    metrics = {"untuned": f"reason:{MODEL}", "mpd-nr2": "mpd-nr2"}
+    for name in arguments.rows:
+        row, metrics[name] = ROWS[name], str(output / name)
+        model = MODEL if row.start == "untuned" else output / row.start
+        mpd.train(
+            row.method, output / row.dataset, output / name, model=model, judge_on="none", **row.options
+        )
+    compare(output / "all", metrics)
 
-    pairs = judged_pairs(output / "all")
-    metrics = {"untuned": f"reason:{MODEL}", "mpd-nr2": "mpd-nr2"} | {
-        row: str(output / row) for row in arguments.rows
-    }
-    scores = dict(
-        zip(metrics, oriented_scores(output / "all", pairs, list(metrics.values())).values(), strict=True)
-    )
-    print(f"{len(pairs)} pairs of {pairs['reference_id'].nunique()} references")
+
+def compare(dataset: Path, metrics: dict[str, str]) -> None:
+    pairs = judged_pairs(dataset)
+    scores = dict(zip(metrics, oriented_scores(dataset, pairs, list(metrics.values())).values(), strict=True))
     truth, groups = pairs["mos"], pairs["reference_id"]
-    for row, own in scores.items():
+    print(f"{len(pairs)} pairs of {groups.nunique()} references")
+    for name, own in scores.items():
         found = mpd.correlate(own, truth, groups=groups)
-        print(f"{row}: {with_interval(found.srcc, found.srcc_low, found.srcc_high)}, {own.nunique()} values")
-        for other in scores.keys() & {
-            *ROWS.get(row, ())[2:3],
-            {"hawkeye": "grpo", "agent": "mpd-nr2"}.get(row),
-        }:
-            lead = srcc_difference(own, scores[other], truth, groups=groups)
-            print(f"  less {other}: {with_interval(lead.value, lead.low, lead.high)}")
+        print(f"{name}: {with_interval(found.srcc, found.srcc_low, found.srcc_high)}, {own.nunique()} values")
+        for other in (ROWS[name].start, *ROWS[name].rivals) if name in ROWS else ():
+            if other in scores:
+                lead = srcc_difference(own, scores[other], truth, groups=groups)
+                print(f"  less {other}: {with_interval(lead.value, lead.low, lead.high)}")
 
 
 def judged_pairs(dataset: Path) -> pd.DataFrame:

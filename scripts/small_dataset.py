@@ -37,7 +37,9 @@ def write_mos(dataset: Path, table: pd.DataFrame, panel: str) -> None:
         store.update(panel=panel)
 
 
-def rebuild(images: list[Found], dataset: Path, *, most: int | None = None) -> None:
+def rebuild(
+    images: list[Found], dataset: Path, *, most: int | None = None, pairs_each: int = PAIRS_EACH
+) -> None:
     labels = read_labels()
     by_name = {found.path.name: found for found in images}
     sources = labels.drop_duplicates("reference_id").set_index("reference_id")["source"]
@@ -48,7 +50,7 @@ def rebuild(images: list[Found], dataset: Path, *, most: int | None = None) -> N
         here = pd.concat([here[training][:most], here[~training][: math.ceil(most / 4)]])
     if not (wanted := [by_name[source] for source in here]):
         raise SystemExit("None of the labelled images is in these folders.")
-    generate_pairs(wanted, dataset)
+    generate_pairs(wanted, dataset, pairs_each)
     pairs = Store(dataset).pairs()
     labelled = pairs[["pair_id", *_PIXELS]].merge(labels, on=_PIXELS).set_index("pair_id")
     write_mos(dataset, machine_mos(labelled, parse_weights(None))[0], "small")
@@ -57,13 +59,24 @@ def rebuild(images: list[Found], dataset: Path, *, most: int | None = None) -> N
     )
 
 
+def add_pairs_option(parser: argparse.ArgumentParser) -> None:
+    counts = range(1, PAIRS_EACH + 1)
+    parser.add_argument("--pairs", type=int, choices=counts, default=PAIRS_EACH, help="of each reference")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="+", type=Path, metavar="FOLDER")
     parser.add_argument("-o", "--output", required=True, type=Path, metavar="DATASET")
     parser.add_argument("--references", type=int, help="take so many train ones, and a quarter as many val")
+    add_pairs_option(parser)
     arguments = parser.parse_args()
-    rebuild(find_images(arguments.folders), arguments.output, most=arguments.references)
+    rebuild(
+        find_images(arguments.folders),
+        arguments.output,
+        most=arguments.references,
+        pairs_each=arguments.pairs,
+    )
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from mpd.dataset.store import Store
 from mpd.dataset.units import Units
 from mpd.io.images.discovery import Found, find_images
 from mpd.io.images.reader import pixel_hash, read_image
-from scripts.small_dataset import generate_pairs, write_mos
+from scripts.small_dataset import add_pairs_option, generate_pairs, write_mos
 from scripts.small_labels import PAIRS_EACH, read_labels
 
 
@@ -49,9 +49,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="+", type=Path, metavar="FOLDER")
     parser.add_argument("-o", "--output", required=True, type=Path, metavar="DATASET")
-    parser.add_argument(
-        "--pairs", type=int, choices=range(1, PAIRS_EACH + 1), default=PAIRS_EACH, help="of each reference"
-    )
+    add_pairs_option(parser)
     arguments = parser.parse_args()
     if not (images := unlabelled(find_images(arguments.folders))):
         raise SystemExit("These folders hold no `train` reference without a kept label.")
