@@ -12,6 +12,7 @@ from trl.trainer.utils import split_pixel_values_by_grid
 from mpd.assessors.examples import Examples
 from mpd.assessors.hawkeye.degradations import degrade
 from mpd.assessors.hawkeye.perception import added_loss, perception_kl
+from mpd.assessors.hawkeye.reply_pass import replies_only
 from mpd.assessors.hawkeye.rewards import group_weight, reward
 from mpd.assessors.hawkeye.settings import Settings
 from mpd.assessors.reasoning.rating import RATE
@@ -94,8 +95,11 @@ class HawkeyeTrainer(GRPOTrainer):
         parts = parts if isinstance(parts, list) else parts.split(1)
         return [part for part in parts for _ in range(self.num_generations)]
 
-    def _get_per_token_logps_and_entropies(self, *arguments: Any, **options: Any) -> Any:
+    def _get_per_token_logps_and_entropies(
+        self, model: Any, tokens: Tensor, mask: Tensor, length: int, *more: Any, **options: Any
+    ) -> Any:
         """Keeps the pass that TRL's loss makes, so that the added terms do not repeat it."""
+        arguments = (model if tokens.is_cuda else replies_only(model, length), tokens, mask, length, *more)
         result = super()._get_per_token_logps_and_entropies(*arguments, **options)
         self._last_pass = arguments, options, result[0]
         return result

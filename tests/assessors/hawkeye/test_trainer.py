@@ -73,7 +73,8 @@ def test_with_the_additions_off_it_is_the_grpo_of_trl(build, fitting, guesser):
         advantages = torch.cat([part["advantages"] for part in trainer._buffered_inputs])
         found.append((loss, advantages, gradient(trainer, loss)))
     assert found[0][1].any() and ours._metrics["train"]["kl"][0] > 0
-    torch.testing.assert_close(*found, rtol=0, atol=0)
+    assert found[0][2].abs().max() > 1e-2
+    torch.testing.assert_close(*found, rtol=0, atol=1e-6)  # TRL sums the vocabulary in chunks
 
 
 def test_the_advantages_by_hand(build, monkeypatch):
