@@ -22,7 +22,6 @@ from scripts.small_dataset import rebuild
 from scripts.taught_dataset import teach, unlabelled
 
 MODEL = "HuggingFaceTB/SmolVLM-256M-Instruct@one-tile"
-PAIRS_LEARNT = 3
 PAIRS_JUDGED = 2
 _RL = {
     "lora_rank": 16,
@@ -46,10 +45,11 @@ class Row(NamedTuple):
 
 
 ROWS = {
-    "warm": Row("reason", "taught", "untuned", {}, ("mpd-nr2",)),
-    "grpo": Row("hawkeye", "forty", "warm", _RL | _PLAIN),
-    "hawkeye": Row("hawkeye", "forty", "warm", _RL, ("grpo",)),
-    "memory": Row("memory", "forty", "warm", {"anchors": 120, "neighbours": 4, "prior": 1.0}),
+    "warm": Row("reason", "forty", "untuned", {}, ("mpd-nr2",)),
+    "distilled": Row("reason", "taught", "untuned", {}, ("warm",)),
+    "grpo": Row("hawkeye", "twenty", "warm", _RL | _PLAIN),
+    "hawkeye": Row("hawkeye", "twenty", "warm", _RL, ("grpo",)),
+    "memory": Row("memory", "twenty", "warm", {"neighbours": 4, "prior": 1.0}),
     "agent": Row(
         "agentic", "forty", "untuned", {"tools": "predictors", "reference": False, "epochs": 0}, ("mpd-nr2",)
     ),
@@ -66,8 +66,9 @@ def main() -> None:
     log.setLevel(logging.INFO)
 
     images, output = find_images(arguments.folders), arguments.output
-    teach(SHIPPED["mpd-fr2"], unlabelled(images), output / "taught", PAIRS_LEARNT)
-    rebuild(images, output / "forty", most=40, pairs_each=PAIRS_LEARNT)
+    teach(SHIPPED["mpd-fr2"], unlabelled(images), output / "taught", pairs_each=3)
+    rebuild(images, output / "forty", most=40)
+    rebuild(images, output / "twenty", skip=40, pairs_each=6)
     rebuild(images, output / "all")
     metrics = {"untuned": f"reason:{MODEL}", "mpd-nr2": "mpd-nr2"}
     for name in arguments.rows:

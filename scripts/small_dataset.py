@@ -38,16 +38,22 @@ def write_mos(dataset: Path, table: pd.DataFrame, panel: str) -> None:
 
 
 def rebuild(
-    images: list[Found], dataset: Path, *, most: int | None = None, pairs_each: int = PAIRS_EACH
+    images: list[Found],
+    dataset: Path,
+    *,
+    most: int | None = None,
+    skip: int = 0,
+    pairs_each: int = PAIRS_EACH,
 ) -> None:
     labels = read_labels()
     by_name = {found.path.name: found for found in images}
     sources = labels.drop_duplicates("reference_id").set_index("reference_id")["source"]
     sources = sources.sort_values(key=lambda names: names.map(fingerprint))  # a fixed shuffle
     here = sources[sources.isin(by_name)]
-    if most:
+    if most or skip:
         training = here.index.map(split_of) == "train"
-        here = pd.concat([here[training][:most], here[~training][: math.ceil(most / 4)]])
+        taken = here[training][skip:][:most]
+        here = pd.concat([taken, here[~training][: math.ceil(len(taken) / 4)]])
     if not (wanted := [by_name[source] for source in here]):
         raise SystemExit("None of the labelled images is in these folders.")
     generate_pairs(wanted, dataset, pairs_each)
@@ -69,12 +75,14 @@ def main() -> None:
     parser.add_argument("folders", nargs="+", type=Path, metavar="FOLDER")
     parser.add_argument("-o", "--output", required=True, type=Path, metavar="DATASET")
     parser.add_argument("--references", type=int, help="take so many train ones, and a quarter as many val")
+    parser.add_argument("--skip", type=int, default=0, help="pass over the first so many train references")
     add_pairs_option(parser)
     arguments = parser.parse_args()
     rebuild(
         find_images(arguments.folders),
         arguments.output,
         most=arguments.references,
+        skip=arguments.skip,
         pairs_each=arguments.pairs,
     )
 
