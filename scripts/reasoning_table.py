@@ -49,7 +49,7 @@ ROWS = {
     "distilled": Row("reason", "taught", "untuned", {}, ("warm",)),
     "grpo": Row("hawkeye", "twenty", "warm", _RL | _PLAIN),
     "hawkeye": Row("hawkeye", "twenty", "warm", _RL, ("grpo",)),
-    "memory": Row("memory", "twenty", "warm", {"neighbours": 4, "prior": 1.0}),
+    "memory": Row("memory", "twenty", "warm", {"neighbours": 8, "prior": 4.0}),
     "agent": Row(
         "agentic", "forty", "untuned", {"tools": "predictors", "reference": False, "epochs": 0}, ("mpd-nr2",)
     ),

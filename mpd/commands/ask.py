@@ -63,7 +63,7 @@ def _evidence(entry: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "  found", f"{region}: no distortion"
     for found in entry["findings"]:
         analysis = ", {severity}. {effect}" if found["severity"] else ""
-        yield "  found", ("{region}: {distortion}" + analysis).format(**found)
+        yield "  found", ("{region}: {distortion}" + analysis).format(**found).rstrip()
     for distortion, tool in entry["selected"].items():
         yield "  chose", f"{tool} for {distortion}"
     for each in entry["measurements"]:

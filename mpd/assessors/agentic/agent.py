@@ -1,5 +1,6 @@
 """The planner and the summariser, and the loop of plan, execution and reflection."""
 
+import re
 from copy import deepcopy
 from dataclasses import dataclass, field
 
@@ -48,14 +49,15 @@ class Inquiry:
     def answer(self) -> Summary:
         """To a multiple-choice question, the answer is one of the choices, word for word.
 
-        A model that answers an open question in prose, or echoes the format, is asked it plainly.
+        An open question is asked plainly of a model that is not `free`, answers in prose or echoes the format.
         """
         query, evidence = self.query, self.rounds[-1].evidence
-        text = prompts.answering(query.question, query.choices, evidence, self._compared)
-        form = Summary.form(answer=query.choices)
-        (summary,) = consult(self.caller, [text], query.images, self._read_summary, form)
-        if summary.answer:
-            return summary
+        if query.choices or self.free:
+            text = prompts.answering(query.question, query.choices, evidence, self._compared)
+            form = Summary.form(answer=query.choices)
+            (summary,) = consult(self.caller, [text], query.images, self._read_summary, form)
+            if summary.answer:
+                return summary
         prompt = Prompt(prompts.answering_plainly(query.question, evidence, self._compared), query.images)
         return required(self.caller.read([prompt], _plain_summary, max_tokens=_PLAIN_TOKENS)[0])
 
@@ -97,6 +99,12 @@ class Inquiry:
 
 
 def _plain_summary(reply: str) -> Summary:
+    """A model may go round in circles until it is cut off, so the answer ends where it begins to repeat."""
     if not (answer := without_thoughts(reply)):
         raise ValueError("it is empty")
-    return Summary(reasoning="", answer=answer)
+    said: list[str] = []
+    for sentence in re.split(r"(?<=[.!?])\s+", answer.strip()):
+        if any(earlier.startswith(sentence) for earlier in said):
+            break
+        said.append(sentence)
+    return Summary(reasoning="", answer=" ".join(said))

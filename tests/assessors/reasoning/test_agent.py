@@ -235,6 +235,21 @@ def test_only_a_model_that_can_plan_may_pass_over_the_best_tool(scripted, files,
     assert ("erred least" in " ".join(run.stderr.split())) != plans
 
 
+@pytest.mark.parametrize(
+    ("said", "answer"),
+    [
+        ("It has 2.5 of 5. It is dark. It is dark. It is sad.", "It has 2.5 of 5. It is dark."),
+        ("It is dark! It is da", "It is dark!"),
+        ("It is dark. It is dark and noisy", "It is dark. It is dark and noisy"),
+    ],
+)
+def test_a_model_that_cannot_plan_answers_plainly_and_says_nothing_twice(scripted, files, said, answer):
+    roles = playing()
+    model = scripted(lambda prompt: roles(prompt) if prompt.form else said, undecided)
+    assert mpd.ask(files[0], "What of its quality?", model=model.name).table["answer"][0] == answer
+    assert not any('"answer"' in prompt.text for prompt in model.asked)
+
+
 def test_a_distortion_that_no_tool_suits_gets_the_one_that_is_best_overall():
     suits = {"psnr": (), "ssim": ("overall",), "gmsd": ("blur",)}
     shipped = Library.read(SHIPPED["default"]).tools
