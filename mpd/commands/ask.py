@@ -62,8 +62,9 @@ def _evidence(entry: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for region in entry["clean"]:
         yield "  found", f"{region}: no distortion"
     for found in entry["findings"]:
-        analysis = ", {severity}. {effect}" if found["severity"] else ""
-        yield "  found", ("{region}: {distortion}" + analysis).format(**found).rstrip()
+        analysis = ", {severity}." if found["severity"] else ""
+        effect = " {effect}" if found["effect"] and found["effect"] != found["severity"] else ""
+        yield "  found", ("{region}: {distortion}" + analysis + effect).format(**found)
     for distortion, tool in entry["selected"].items():
         yield "  chose", f"{tool} for {distortion}"
     for each in entry["measurements"]:

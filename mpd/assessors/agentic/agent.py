@@ -49,7 +49,7 @@ class Inquiry:
     def answer(self) -> Summary:
         """To a multiple-choice question, the answer is one of the choices, word for word.
 
-        An open question is asked plainly of a model that is not `free`, answers in prose or echoes the format.
+        A model that is not `free`, writes prose or echoes the format is asked an open question plainly.
         """
         query, evidence = self.query, self.rounds[-1].evidence
         if query.choices or self.free:

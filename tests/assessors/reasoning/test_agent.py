@@ -229,7 +229,7 @@ def test_a_model_that_plans_in_prose_is_held_at_once_in_the_later_steps(scripted
 @pytest.mark.parametrize(("plans", "tool"), [(True, "blur_effect"), (False, "mpd-nr2")])
 def test_only_a_model_that_can_plan_may_pass_over_the_best_tool(scripted, files, plans, tool):
     roles = playing(tool={"tool": "blur_effect"})
-    model = scripted(lambda p: roles(p) if plans or p.form or '"steps"' not in p.text else "Hm.", undecided)
+    model = scripted(lambda p: roles(p) if plans or p.form else "Hm.", undecided)
     run = mpd_here("ask", files[0], "Is it good?", "--model", model.name, "--tools", "predictors", "--json")
     assert json.loads(run.stdout)[0]["trace"][0]["selected"] == {"noise": tool}
     assert ("erred least" in " ".join(run.stderr.split())) != plans
