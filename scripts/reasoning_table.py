@@ -66,7 +66,8 @@ def main() -> None:
     log.setLevel(logging.INFO)
 
     images, output = find_images(arguments.folders), arguments.output
-    teach(SHIPPED["mpd-fr2"], unlabelled(images), output / "taught", pairs_each=3)
+    if "distilled" in arguments.rows and not (output / "taught" / "mos.parquet").exists():
+        teach(SHIPPED["mpd-fr2"], unlabelled(images), output / "taught", pairs_each=3)
     rebuild(images, output / "forty", most=40)
     rebuild(images, output / "twenty", skip=40, pairs_each=6)
     rebuild(images, output / "all")
