@@ -47,7 +47,13 @@ def gradient(trainer, loss):
     return torch.autograd.grad(loss, trainer.model.lm_head.weight)[0]
 
 
-def test_with_the_additions_off_it_is_the_grpo_of_trl(build, fitting, guesser):
+@pytest.mark.parametrize(("own_pass", "tolerance"), [(False, 0), (True, 1e-6)])
+def test_with_the_additions_off_it_is_the_grpo_of_trl(
+    build, fitting, guesser, monkeypatch, own_pass, tolerance
+):
+    """To the bit with TRL's pass, as on a GPU. Ours rounds differently, since TRL's sums in chunks."""
+    if not own_pass:
+        monkeypatch.setattr("mpd.assessors.hawkeye.trainer.replies_only", lambda model, _: model)
     ours = build(**PLAIN, micro_batch=4, reference_kl=0.5)
     policy = name_model(guesser).load_for_training("cpu")
     config = trl.GRPOConfig(
@@ -74,7 +80,7 @@ def test_with_the_additions_off_it_is_the_grpo_of_trl(build, fitting, guesser):
         found.append((loss, advantages, gradient(trainer, loss)))
     assert found[0][1].any() and ours._metrics["train"]["kl"][0] > 0
     assert found[0][2].abs().max() > 1e-2
-    torch.testing.assert_close(*found, rtol=0, atol=1e-6)  # TRL sums the vocabulary in chunks
+    torch.testing.assert_close(*found, rtol=0, atol=tolerance)
 
 
 def test_the_advantages_by_hand(build, monkeypatch):
