@@ -71,14 +71,14 @@ def main() -> None:
     rebuild(images, output / "forty", most=40)
     rebuild(images, output / "twenty", skip=40, pairs_each=6)
     rebuild(images, output / "all")
-    metrics = {"untuned": f"reason:{MODEL}", "mpd-nr2": "mpd-nr2"}
     for name in arguments.rows:
-        row, metrics[name] = ROWS[name], str(output / name)
+        row = ROWS[name]
         model = MODEL if row.start == "untuned" else output / row.start
         mpd.train(
             row.method, output / row.dataset, output / name, model=model, judge_on="none", **row.options
         )
-    compare(output / "all", metrics)
+    trained = {name: str(output / name) for name in arguments.rows}
+    compare(output / "all", {"untuned": f"reason:{MODEL}", "mpd-nr2": "mpd-nr2"} | trained)
 
 
 def compare(dataset: Path, metrics: dict[str, str]) -> None:
