@@ -1,7 +1,7 @@
 """A dataset that mpd-fr2 labels: python -m scripts.taught_dataset FOLDER... -o DATASET
 
 It takes the `train` references that have no kept label. mpd-fr2 predicts `small` from the reference, far more
-cheaply than the panel runs, so a metric without a reference can learn from many more photos.
+cheaply than the panel runs, so a metric without a reference can learn from many more images.
 """
 
 import argparse
